@@ -1,0 +1,1 @@
+"""Open-path FT-IR gas monitoring."""

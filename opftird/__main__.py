@@ -1,0 +1,3 @@
+from opftird.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""From records and faults to alarm events."""

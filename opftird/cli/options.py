@@ -1,0 +1,43 @@
+"""The options that several commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+NEW_FOLDER = click.Path(file_okay=False, path_type=Path)
+
+Command = Callable[..., Any]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for a program to read.")
+
+
+def config_options(*, required: bool = True) -> Callable[[Command], Command]:
+    """Add `-c` and `--set`, passed on as `config` and `overrides`."""
+    config = click.option("-c", "--config", type=NEW_FILE, required=required, help="The site's YAML file.")
+    overrides = click.option(
+        "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Override one setting. Repeatable."
+    )
+    return lambda command: config(overrides(command))
+
+
+def site_options(*, required: bool = True) -> Callable[[Command], Command]:
+    """Add `-c` and `--set`, and pass the loaded settings on as `site`, which is `None` without `-c`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_site(config: Path | None, overrides: tuple[str, ...], **arguments: Any) -> Any:
+            from opftird.site.loader import load_site
+
+            if config is None and overrides:
+                raise click.UsageError("--set changes a config, so it needs -c CONFIG.")
+            return command(site=load_site(config, overrides) if config else None, **arguments)
+
+        return config_options(required=required)(with_site)
+
+    return decorate

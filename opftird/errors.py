@@ -1,0 +1,25 @@
+"""The errors that users see. Each message names the place, the cause and the mend."""
+
+
+class OpftirdError(Exception):
+    """A fault that the user can act on. The command line prints it without a traceback."""
+
+
+class SettingsError(OpftirdError):
+    """The settings are wrong. The message holds one line for each fault."""
+
+
+class UnreadableError(OpftirdError):
+    """The bytes are no measurement or table that opftird can read."""
+
+
+class TruncatedError(UnreadableError):
+    """The bytes stop early, as they do while a file is still being written."""
+
+
+class UnusableError(OpftirdError):
+    """A measurement was read, but cannot give what was asked of it."""
+
+
+class CalibrationError(OpftirdError):
+    """A model, or the gas library behind it, cannot be built or loaded."""

@@ -1,0 +1,1 @@
+"""The SQLite file that holds the truth about a site's records."""

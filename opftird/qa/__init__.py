@@ -1,0 +1,1 @@
+"""The quality-control procedures of EPA method TO-16."""

@@ -1,0 +1,105 @@
+"""What opftird says about a measurement."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Air:
+    """The weather on the path."""
+
+    temperature_c: float
+    pressure_hpa: float
+    temperature_measured: bool = True
+    """False where the site's default stands in."""
+    pressure_measured: bool = True
+    humidity_percent: float | None = None
+    wind_speed_m_s: float | None = None
+    wind_from_deg: float | None = None
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        measured = {"default_temperature": self.temperature_measured, "default_pressure": self.pressure_measured}
+        return tuple(flag for flag, known in measured.items() if not known)
+
+
+@dataclass(frozen=True)
+class Reason:
+    """One ground for a rejection, such as `noise` with the detail `nli 2.41 is over 1.3`."""
+
+    name: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class GasValue:
+    """A path-average mole fraction of moist air. Both numbers are `None` only where a flag says why."""
+
+    ppm: float | None
+    sd_ppm: float | None
+    flags: tuple[str, ...] = ()
+    method: str = ""
+
+    @property
+    def doubted(self) -> bool:
+        return any(flag != "below_detection" for flag in self.flags)
+
+
+@dataclass(frozen=True)
+class VaporVerdict:
+    score: float
+    present: bool
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a calibration reads from one spectrum."""
+
+    gases: Mapping[str, GasValue] = field(default_factory=dict)
+    unexpected_ppm: Mapping[str, float] = field(default_factory=dict)
+    flags: tuple[str, ...] = ()
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    faults: Mapping[str, str] = field(default_factory=dict)
+    """Why a gas has no value, by gas."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """The one record of one measurement. It is accepted if it has no reasons."""
+
+    time_utc: datetime
+    source: str
+    time_from: str = ""
+    reasons: tuple[Reason, ...] = ()
+    centerburst_v: float | None = None
+    nli: float | None = None
+    scans: int | None = None
+    air: Air | None = None
+    flags: tuple[str, ...] = ()
+    calibration: str = ""
+    gases: Mapping[str, GasValue] = field(default_factory=dict)
+    vapors: Mapping[str, VaporVerdict] = field(default_factory=dict)
+    unexpected_ppm: Mapping[str, float] = field(default_factory=dict)
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def accepted(self) -> bool:
+        return not self.reasons
+
+
+@dataclass(frozen=True)
+class AlarmEvent:
+    time_utc: datetime
+    alarm: str
+    event: Literal["raised", "cleared"]
+    detail: str
+    past: bool = False
+    """It was found in a backlog, and so is no news about the air now."""
+
+
+def format_time(time: datetime) -> str:
+    """Write a time as every output does: `2026-06-10T17:00:05Z`, with milliseconds where there are any."""
+    precision = "milliseconds" if time.microsecond else "seconds"
+    return time.astimezone(UTC).isoformat(timespec=precision).replace("+00:00", "Z")

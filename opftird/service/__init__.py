@@ -1,0 +1,1 @@
+"""The daemon: its loop, its housekeeping, and its talk with systemd."""

@@ -1,0 +1,1 @@
+"""Stand-in instruments, for the demo and for commissioning. They prove plumbing, never accuracy."""

@@ -1,0 +1,1 @@
+"""One site: its YAML file, its tree of settings, its calibration and its pipeline."""

@@ -1,0 +1,1 @@
+"""From an interferogram to a corrected spectrum."""

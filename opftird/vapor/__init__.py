@@ -1,0 +1,1 @@
+"""Vapor detection straight from the interferogram."""
