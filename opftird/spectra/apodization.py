@@ -1,0 +1,29 @@
+"""The windows that taper an interferogram, and so decide the shape of a line."""
+
+import numpy as np
+
+from opftird.measurement import Apodization, Floats
+
+_COSINE_TERMS = {
+    "boxcar": (1.0,),
+    "happ_genzel": (0.54, 0.46),
+    "blackman_harris_3": (0.42323, 0.49755, 0.07922),
+    "blackman_harris_4": (0.35875, 0.48829, 0.14128, 0.01168),
+}
+_NORTON_BEER_TERMS = {
+    "norton_beer_weak": (0.384093, -0.087577, 0.703484),
+    "norton_beer_medium": (0.152442, -0.136176, 0.983734),
+    "norton_beer_strong": (0.045335, 0.0, 0.554883, 0.0, 0.399782),
+}
+
+
+def window(name: Apodization, fraction_of_max_opd: Floats) -> Floats:
+    """The weight at each path difference x/L, of either sign: 1 at the centerburst, and 0 beyond the maximum."""
+    x = np.abs(np.asarray(fraction_of_max_opd, dtype=float))
+    if name == "triangular":
+        weights = 1 - x
+    elif name in _NORTON_BEER_TERMS:
+        weights = np.polynomial.polynomial.polyval(1 - x**2, _NORTON_BEER_TERMS[name])
+    else:
+        weights = np.sum([term * np.cos(k * np.pi * x) for k, term in enumerate(_COSINE_TERMS[name])], axis=0)
+    return np.where(x <= 1, weights, 0.0)
