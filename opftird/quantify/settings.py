@@ -13,7 +13,7 @@ class GasSettings(Settings):
     """How one gas is measured."""
 
     method: Method | None = None
-    """`pls`, `fit` or `cls`. Left out, `calibrate` chooses or combines methods by validation, and says what it chose."""
+    """`pls`, `fit` or `cls`. Left out, `calibrate` chooses or combines them by validation, and says which."""
     max_ppm: float | None = Field(default=None, gt=0, le=1e6)
     """The largest path average that `pls` and `cls` are trained for. A value well over it is flagged
     `outside_calibration`. Left out, it follows from the gas's strength and from what the site's scans held."""
