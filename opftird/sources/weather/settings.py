@@ -1,0 +1,120 @@
+"""Where the weather comes from, and how to read it."""
+
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from opftird.settings import Settings, SitePath
+
+Quantity = Literal["temperature", "pressure", "humidity", "wind_speed", "wind_direction"]
+
+
+def _any_case(*spellings: str) -> BeforeValidator:
+    known = {spelling.lower(): spelling for spelling in spellings}
+    return BeforeValidator(lambda value: known.get(value.lower(), value) if isinstance(value, str) else value)
+
+
+TemperatureUnit = Annotated[Literal["C", "F", "K"], _any_case("C", "F", "K")]
+PressureUnit = Annotated[
+    Literal["hPa", "mbar", "kPa", "Pa", "bar", "atm", "mmHg", "Torr", "inHg", "psi"],
+    _any_case("hPa", "mbar", "kPa", "Pa", "bar", "atm", "mmHg", "Torr", "inHg", "psi"),
+]
+SpeedUnit = Literal["m/s", "km/h", "mph", "knots"]
+
+
+class WeatherColumns(Settings):
+    """The names of a table's columns, in any letter case. One that is not set is found by its usual names."""
+
+    time: str | None = None
+    """The column with the date and time, or with the time of day where the date stands apart."""
+    date: str | None = None
+    """The column with the date, where it stands apart from the time of day."""
+    temperature: str | None = None
+    """The column with the air's temperature."""
+    pressure: str | None = None
+    """The column with the pressure at the site, which must not be reduced to sea level."""
+    humidity: str | None = None
+    """The column with the relative humidity, in percent."""
+    wind_speed: str | None = None
+    """The column with the wind's speed."""
+    wind_direction: str | None = None
+    """The column with the direction that the wind comes from, in degrees from north."""
+
+
+class WeatherUnits(Settings):
+    """The units of the values. One that is set overrules what the table says."""
+
+    temperature: TemperatureUnit | None = None
+    """C, F or K."""
+    pressure: PressureUnit | None = None
+    """hPa, mbar, kPa, Pa, bar, atm, mmHg, Torr, inHg or psi."""
+    wind_speed: SpeedUnit | None = None
+    """m/s, km/h, mph or knots."""
+
+
+class _Weather(Settings):
+    units: WeatherUnits = WeatherUnits()
+    """The units, where the table or the line does not name them."""
+    max_age_s: float = Field(1800, gt=0, le=86400)
+    """A scan with no row this near in time gets the site's default weather, and a flag."""
+    wait_s: float = Field(90, ge=0, le=3600)
+    """How long a new scan may wait for a row that is due. With 0, it takes the newest row that is there."""
+
+
+class FileWeatherSettings(_Weather):
+    """A Campbell TOA5 or CSV file that a logger appends to."""
+
+    type: Literal["file"] = "file"
+    """`file` reads a table."""
+    path: SitePath
+    """The table. Its name may hold `*`, as in `met/*.csv`, where the logger starts a new file each day."""
+    columns: WeatherColumns = WeatherColumns()
+    """The columns, where they have unusual names or several would fit."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year, for dates such as 03/04/2026 that the table itself leaves in doubt."""
+    timezone: str | None = None
+    """The logger's time zone, if not the site's: `UTC`, or `Etc/GMT+7` for a clock kept 7 hours behind UTC all year."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError("this is no known time zone; use a name such as UTC or America/Boise") from None
+
+
+class SerialWeatherSettings(_Weather):
+    """A weather station that sends lines of text on a serial port."""
+
+    type: Literal["serial"]
+    """`serial` listens to a station."""
+    port: SitePath
+    """The station's port. A name under /dev/serial/by-id survives unplugging."""
+    baud: int = Field(4800, ge=300, le=4_000_000)
+    """The port's speed."""
+    format: Literal["nmea", "delimited"] = "nmea"
+    """`nmea` reads NMEA 0183 sentences; `delimited` reads one value for each of `fields` from every line."""
+    fields: tuple[Quantity | Literal["skip"], ...] = ()
+    """What a delimited line holds, in order: temperature, pressure, humidity, wind_speed, wind_direction or skip."""
+    delimiter: str = Field(",", min_length=1, max_length=1)
+    """The character between the values of a delimited line."""
+
+    @model_validator(mode="after")
+    def _fields_named(self) -> Self:
+        named = [field for field in self.fields if field != "skip"]
+        if self.format == "delimited" and not named:
+            raise ValueError("delimited lines need `fields`, such as [temperature, pressure]")
+        if len(set(named)) < len(named):
+            raise ValueError("`fields` names a quantity twice; write skip for the one that is not wanted")
+        return self
+
+
+def _file_by_default(value: Any) -> Any:
+    return {"type": "file", **value} if isinstance(value, dict) else value
+
+
+WeatherSettings = Annotated[
+    FileWeatherSettings | SerialWeatherSettings, Field(discriminator="type"), BeforeValidator(_file_by_default)
+]
