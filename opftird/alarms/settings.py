@@ -1,0 +1,93 @@
+"""The settings of alarms, and of the notices that tell of them."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from opftird.settings import Settings
+
+
+class GasAlarmSettings(Settings):
+    """The alarm levels of one gas."""
+
+    alarm_ppm: float | None = Field(None, gt=0)
+    """The level above which the gas's alarm is raised, even by a doubted value. `null` means no alarm."""
+    warning_ppm: float | None = Field(None, gt=0)
+    """A lower level, above which a warning is raised."""
+    alarm_on: Literal["record", "5min", "1h"] = "record"
+    """What both levels watch: each record, or the five-minute or hourly average once its window has ended."""
+
+    @model_validator(mode="after")
+    def _warning_lies_below_alarm(self) -> Self:
+        if self.alarm_ppm and self.warning_ppm and self.warning_ppm >= self.alarm_ppm:
+            raise ValueError(f"warning_ppm ({self.warning_ppm:g}) must lie below alarm_ppm ({self.alarm_ppm:g})")
+        return self
+
+
+class VaporAlarmSettings(Settings):
+    """The alarm of one vapor."""
+
+    alarm_scans: int | None = Field(3, ge=1, le=1000)
+    """The alarm is raised when this many of the last `of_last_scans` scans show the vapor. `null` means no alarm."""
+    of_last_scans: int = Field(5, ge=1, le=1000)
+    """How many scans are looked at. The alarm clears when none of them shows the vapor."""
+
+    @model_validator(mode="after")
+    def _can_be_reached(self) -> Self:
+        if self.alarm_scans and self.alarm_scans > self.of_last_scans:
+            raise ValueError(f"alarm_scans ({self.alarm_scans}) cannot exceed of_last_scans ({self.of_last_scans})")
+        return self
+
+
+class AlarmSettings(Settings):
+    """When alarms are raised and cleared. The levels of a gas stand with that gas."""
+
+    hysteresis_percent: float = Field(10.0, ge=0, lt=100)
+    """How far below its level a gas must fall before its alarm clears."""
+    clear_after_records: int = Field(3, ge=1, le=1000)
+    """How many good records in a row clear an alarm that records raised. An average needs only one window."""
+    unexpected_gas: bool = True
+    """Raise an alarm when a gas that is not listed under `gases` is found."""
+    consecutive_rejections: int | None = Field(10, ge=1)
+    """Raise an alarm after this many rejected scans in a row. `null` turns it off."""
+    rejection_rate_percent: float | None = Field(50.0, gt=0, lt=100)
+    """Raise an alarm when more than this share of the recent scans was rejected. `null` turns it off."""
+    rejection_rate_scans: int = Field(60, ge=2, le=10_000)
+    """How many scans count as recent."""
+    no_weather_records: int | None = Field(60, ge=1)
+    """Raise an alarm after this many records in a row without the configured weather. `null` turns it off."""
+    no_data_minutes: float | None = Field(10.0, gt=0)
+    """Raise an alarm when no scan has come for this long, and for three of the source's intervals at least.
+    `null` turns it off."""
+    source_fault_s: float = Field(10.0, ge=0)
+    """Raise the no-data alarm sooner, once a known cause such as a missing folder has lasted this long."""
+    low_disk_mb: float | None = Field(1000.0, gt=0)
+    """Raise an alarm when the output directory's disk has less room than this. `null` turns it off."""
+    past_after_minutes: float = Field(15.0, gt=0)
+    """An event is marked as past when its scan is older than this, as in a backlog."""
+    maintenance_hours: float = Field(4.0, gt=0, le=720)
+    """How long `maintenance on` lasts if nobody switches it off."""
+    command: tuple[str, ...] = ()
+    """A program and its arguments, as a list, to run on each event. No shell is used. The event comes in the
+    environment, and as JSON on standard input."""
+    command_timeout_s: float = Field(30.0, gt=0, le=3600)
+    """How long that program may run before it is killed."""
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _command_is_a_list(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError("no shell is used, so give a list: [/usr/local/bin/horn, --seconds, 5]")
+        return () if value is None else value
+
+
+class NoticeSettings(Settings):
+    """Messages about alarms, through Apprise. They need the extra `notices`."""
+
+    to: dict[str, SecretStr] = Field(default_factory=dict)
+    """Who is told: a name of your choice for each Apprise URL. In a URL, `${NAME}` stands for the environment
+    variable or systemd credential of that name, so that no password need stand in this file."""
+    daily_summary: bool = False
+    """Send a summary each day at `schedule.summary_utc`, which shows that the site is alive."""
+    retry_s: float = Field(300.0, gt=0, le=86_400)
+    """The longest wait between attempts to deliver a notice. The first attempts come sooner."""

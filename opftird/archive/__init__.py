@@ -1,0 +1,1 @@
+"""Every measurement as it arrived, by day, so that all can be computed again."""
