@@ -1,0 +1,90 @@
+"""`archive/DAY/index.jsonl`: one line for each time that a file brought new measurements."""
+
+import json
+from collections.abc import Iterator
+from datetime import date, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from opftird.errors import OpftirdError
+from opftird.record import Reason, format_time
+
+VERSION = 1
+INDEX = "index.jsonl"
+
+
+class ArchivedItem(NamedTuple):
+    """What the daemon knew of one measurement, beyond the file's bytes."""
+
+    key: str
+    position: int
+    """Its place among the file's measurements, from 0."""
+    source: str
+    time_utc: datetime
+    time_from: str
+    flags: tuple[str, ...] = ()
+    reasons: tuple[Reason, ...] = ()
+    """Why it could not be read, if it could not."""
+
+
+class Line(NamedTuple):
+    file: str
+    """Its name in the day's folder."""
+    name: str
+    """Its path below the source's folder."""
+    mtime_ns: int
+    size: int
+    crc32: int
+    keys: int
+    """How many measurements the file held, new or not."""
+    keys_sha1: str
+    items: tuple[ArchivedItem, ...]
+
+
+def encode(line: Line) -> bytes:
+    items = [
+        [item.key, item.position, item.source, format_time(item.time_utc), item.time_from, item.flags]
+        + [[reason.name, reason.detail] for reason in item.reasons]
+        for item in line.items
+    ]
+    return json.dumps({"version": VERSION, **line._asdict(), "items": items}, separators=(",", ":")).encode() + b"\n"
+
+
+def read_index(day_folder: Path) -> Iterator[Line]:
+    """The whole lines. One that a power cut tore was never committed, so its file is delivered again."""
+    try:
+        file = (day_folder / INDEX).open("rb")
+    except FileNotFoundError:
+        return
+    with file:
+        for text in file:
+            try:
+                yield _decode(text, day_folder)
+            except (ValueError, TypeError, KeyError, AttributeError):
+                continue
+
+
+def _decode(text: bytes, day_folder: Path) -> Line:
+    fields = json.loads(text)
+    if fields.pop("version") > VERSION:
+        raise OpftirdError(f"{day_folder / INDEX}: written by a newer opftird. Upgrade this one.")
+    items = tuple(
+        ArchivedItem(key, position, source, datetime.fromisoformat(time), origin, tuple(flags), _reasons(reasons))
+        for key, position, source, time, origin, flags, *reasons in fields.pop("items")
+    )
+    return Line(**fields, items=items)
+
+
+def _reasons(pairs: list[list[str]]) -> tuple[Reason, ...]:
+    return tuple(Reason(*pair) for pair in pairs)
+
+
+def day_folders(output_directory: Path) -> dict[date, Path]:
+    """The archive's days, oldest first."""
+    days = {}
+    for folder in sorted((output_directory / "archive").glob("????-??-??")):
+        try:
+            days[date.fromisoformat(folder.name)] = folder
+        except ValueError:
+            continue
+    return days

@@ -1,0 +1,109 @@
+"""Reading the archive, with the times and sources that the daemon gave. It needs no ledger, and writes nothing."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from opftird.archive.index import ArchivedItem, Line, day_folders, read_index
+from opftird.errors import UnreadableError
+from opftird.formats.read import read_bytes
+from opftird.measurement import Measurement
+from opftird.record import Record
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One stored file, and those of its measurements that were new when it came."""
+
+    path: Path
+    name: str
+    """Its path below the source's folder."""
+    mtime_ns: int
+    size: int
+    crc32: int
+    items: tuple[ArchivedItem, ...]
+
+
+def list_entries(output_directory: Path, start: datetime | None = None, end: datetime | None = None) -> Iterator[Entry]:
+    """Day by day, in the order of arrival, with only the items from `start` up to but not including `end`."""
+    for day, folder in day_folders(output_directory).items():
+        # A file is stored under the day of its newest measurement, so a later day can still hold some of the period.
+        if start is None or day >= start.astimezone(UTC).date():
+            for entry in day_entries(folder):
+                items = tuple(item for item in entry.items if _within(item.time_utc, start, end))
+                if items:
+                    yield replace(entry, items=items)
+
+
+def _within(time: datetime, start: datetime | None, end: datetime | None) -> bool:
+    return (start is None or start <= time) and (end is None or time < end)
+
+
+def day_entries(day_folder: Path) -> list[Entry]:
+    """The lines of one day's index, joined by file. A kill can leave a measurement there twice; it counts once."""
+    latest: dict[str, Line] = {}
+    items: dict[str, list[ArchivedItem]] = {}
+    seen: set[str] = set()
+    for line in read_index(day_folder):
+        latest[line.file] = line
+        items.setdefault(line.file, []).extend(item for item in line.items if item.key not in seen)
+        seen.update(item.key for item in line.items)
+    return [
+        Entry(day_folder / Path(file).name, line.name, line.mtime_ns, line.size, line.crc32, tuple(items[file]))
+        for file, line in latest.items()
+        if items[file]
+    ]
+
+
+def read_content(entry: Entry) -> bytes:
+    """The file's bytes, checked. A file that has grown since it was listed has a checksum that we have not seen."""
+    try:
+        content = entry.path.read_bytes()
+    except OSError as error:
+        raise UnreadableError(f"{entry.path}: {error.strerror}. Restore it from a backup.") from None
+    if len(content) <= entry.size and zlib.crc32(content) != entry.crc32:
+        raise UnreadableError(f"{entry.path}: no longer what was archived. Restore it from a backup.")
+    return content
+
+
+def read_values(entry: Entry) -> list[Measurement | Record]:
+    """For each item, what the daemon was handed: a timed measurement, or the rejected record of an unreadable one."""
+    readable = any(not item.reasons for item in entry.items)
+    held = read_bytes(read_content(entry), Path(entry.name).name).measurements if readable else ()
+    if any(not item.reasons and item.position >= len(held) for item in entry.items):
+        raise UnreadableError(f"{entry.path}: holds fewer measurements than were archived. Restore it from a backup.")
+    return [
+        Record(item.time_utc, item.source, item.time_from, item.reasons, flags=item.flags)
+        if item.reasons
+        else replace(
+            held[item.position], source=item.source, time_utc=item.time_utc, time_from=item.time_from, flags=item.flags
+        )
+        for item in entry.items
+    ]
+
+
+def read_measurements(entry: Entry) -> list[Measurement]:
+    """The entry's readable measurements; none if the stored file is damaged."""
+    try:
+        return [value for value in read_values(entry) if isinstance(value, Measurement)]
+    except UnreadableError:
+        return []
+
+
+class ScanFinder:
+    """Finds the measurements behind the records of one period."""
+
+    def __init__(self, output_directory: Path, start: datetime, end: datetime | None = None) -> None:
+        self._places = {
+            (item.source, item.time_utc): (entry, item)
+            for entry in list_entries(output_directory, start, end)
+            for item in entry.items
+        }
+
+    def __call__(self, record: Record) -> Measurement | None:
+        if (record.source, record.time_utc) not in self._places:
+            return None
+        entry, item = self._places[record.source, record.time_utc]
+        return next(iter(read_measurements(replace(entry, items=(item,)))), None)

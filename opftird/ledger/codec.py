@@ -1,0 +1,93 @@
+"""Records and times as the ledger stores them."""
+
+import json
+import math
+import zlib
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from opftird.errors import OpftirdError
+from opftird.record import Air, GasValue, Reason, Record, VaporVerdict
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MILLISECOND = timedelta(milliseconds=1)
+DAY_MS = 86_400_000
+
+# numpy's scalars are all that json does not know, and `item` makes plain ones of them.
+_encode = json.JSONEncoder(separators=(",", ":"), default=lambda value: value.item()).encode
+
+
+class LedgerDamagedError(OpftirdError):
+    """The ledger's content cannot be trusted."""
+
+
+def to_ms(time: datetime) -> int:
+    return (time - EPOCH) // MILLISECOND
+
+
+def from_ms(time_ms: int) -> datetime:
+    return EPOCH + time_ms * MILLISECOND
+
+
+def as_bytes(name: str) -> bytes:
+    """A file's name need not be valid UTF-8, which SQLite's text must be."""
+    return name.encode(errors="surrogatepass")
+
+
+def seal(value: Any) -> bytes:
+    """JSON behind its checksum. SQLite checks the structure of its pages, but would pass a changed digit."""
+    text = _encode(value).encode()
+    return b"%08x" % zlib.crc32(text) + text
+
+
+def unseal(stored: object) -> Any:
+    if not isinstance(stored, bytes) or stored[:8] != b"%08x" % zlib.crc32(stored[8:]):
+        raise LedgerDamagedError("an entry does not match its checksum")
+    return json.loads(stored[8:])
+
+
+def encode_record(record: Record) -> bytes:
+    air = record.air
+    return seal(
+        [
+            to_ms(record.time_utc),
+            record.source,
+            record.time_from,
+            [(reason.name, reason.detail) for reason in record.reasons],
+            record.centerburst_v,
+            record.nli,
+            record.scans,
+            air and vars(air),
+            record.flags,
+            record.calibration,
+            {gas: (value.ppm, value.sd_ppm, value.flags, value.method) for gas, value in record.gases.items()},
+            {vapor: (verdict.score, verdict.present) for vapor, verdict in record.vapors.items()},
+            dict(record.unexpected_ppm),
+            _finite(record.diagnostics),
+        ]
+    )
+
+
+def _finite(values: Mapping[str, float]) -> dict[str, float]:
+    return {name: value for name, value in values.items() if math.isfinite(value)}
+
+
+def decode_record(stored: object) -> Record:
+    time_ms, source, origin, reasons, signal, nli, scans, air, flags, calibration, gases, vapors, *rest = unseal(stored)
+    return Record(
+        time_utc=from_ms(time_ms),
+        source=source,
+        time_from=origin,
+        reasons=tuple(Reason(*reason) for reason in reasons),
+        centerburst_v=signal,
+        nli=nli,
+        scans=scans,
+        air=air and Air(**air),
+        flags=tuple(flags),
+        calibration=calibration,
+        gases={gas: GasValue(ppm, sd, tuple(doubts), method) for gas, (ppm, sd, doubts, method) in gases.items()},
+        vapors={vapor: VaporVerdict(*verdict) for vapor, verdict in vapors.items()},
+        unexpected_ppm=rest[0],
+        diagnostics=rest[1],
+    )

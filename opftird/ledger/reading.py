@@ -1,0 +1,74 @@
+"""Reading a ledger without changing it, which is safe beside a running daemon."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from opftird.errors import OpftirdError
+from opftird.ledger.codec import LedgerDamagedError, decode_record, from_ms, to_ms, unseal
+from opftird.ledger.schema import LEDGER, check_identity
+from opftird.record import AlarmEvent, Record
+
+PAGE_ROWS = 500
+FOREVER_MS = 2**62
+
+
+def read_records(
+    output_directory: Path, start: datetime | None = None, end: datetime | None = None
+) -> Iterator[Record]:
+    """Accepted and rejected records in time order, from `start` up to but not including `end`."""
+    with _reading(output_directory) as connection:
+        yield from map(decode_record, _bodies(connection, "records", start, end))
+
+
+def read_events(
+    output_directory: Path, start: datetime | None = None, end: datetime | None = None
+) -> Iterator[AlarmEvent]:
+    """Alarm events in time order, from `start` up to but not including `end`."""
+    with _reading(output_directory) as connection:
+        for time_ms, *rest in map(unseal, _bodies(connection, "events", start, end)):
+            yield AlarmEvent(from_ms(time_ms), *rest)
+
+
+def time_span(output_directory: Path) -> tuple[datetime, datetime] | None:
+    """The times of the oldest and the newest record, if there is any."""
+    with _reading(output_directory) as connection:
+        query = "SELECT (SELECT min(time_ms) FROM records), (SELECT max(time_ms) FROM records)"
+        first, last = connection.execute(query).fetchone()
+    return None if first is None else (from_ms(first), from_ms(last))
+
+
+def read_references(output_directory: Path) -> list[Any]:
+    """Each screening reference that the daemon took, oldest first, for `Reference.from_json`."""
+    with _reading(output_directory) as connection:
+        rows = connection.execute("SELECT body FROM state WHERE name GLOB 'reference [0-9]*' ORDER BY name")
+        return [unseal(body) for (body,) in rows]
+
+
+def _bodies(connection: sqlite3.Connection, table: str, start: datetime | None, end: datetime | None) -> Iterator[Any]:
+    # Page by page, since a reader that lingers in one query makes the write-ahead log grow.
+    after = (to_ms(start) if start else -FOREVER_MS, 0)
+    query = f"SELECT time_ms, id, body FROM {table} WHERE (time_ms, id) > (?, ?) AND time_ms < ? ORDER BY 1, 2 LIMIT ?"
+    while rows := connection.execute(query, (*after, to_ms(end) if end else FOREVER_MS, PAGE_ROWS)).fetchall():
+        after = rows[-1][:2]
+        yield from (row[2] for row in rows)
+
+
+@contextmanager
+def _reading(output_directory: Path) -> Iterator[sqlite3.Connection]:
+    path = output_directory.absolute() / LEDGER
+    if not path.exists():
+        raise OpftirdError(f"{path}: there is no ledger yet. `opftird run` makes it; check output.directory.")
+    # With no daemon there is no log beside the ledger. SQLite would make one, owned by whoever reads.
+    idle = not path.with_name(f"{LEDGER}-wal").exists()
+    try:
+        with closing(
+            sqlite3.connect(f"{path.as_uri()}?{'immutable=1' if idle else 'mode=ro'}", uri=True)
+        ) as connection:
+            check_identity(connection, path)
+            yield connection
+    except (sqlite3.DatabaseError, LedgerDamagedError) as error:
+        raise OpftirdError(f"{path}: cannot be read: {error}. Try again; the daemon mends damage at start.") from None
