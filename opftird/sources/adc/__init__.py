@@ -1,0 +1,1 @@
+"""Making scans from the samples of an analogue-to-digital converter."""

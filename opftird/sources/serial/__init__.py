@@ -1,0 +1,1 @@
+"""Polling a spectrometer over a serial line."""
