@@ -1,9 +1,19 @@
 """What the settings models of all parts have in common."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 
 class Settings(BaseModel):
@@ -13,14 +23,45 @@ class Settings(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, coerce_numbers_to_str=True
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _forgive_keys(cls, section: Any) -> Any:
+        """Keys may come in any letter case, and a section with nothing under it has its defaults."""
+        if isinstance(section, dict):
+            return {str(key).lower(): value for key, value in section.items()}
+        return {} if section is None else section
+
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_truth_as_number(cls, value: Any, info: ValidationInfo) -> Any:
+    def _forgive_spelling(cls, value: Any, info: ValidationInfo) -> Any:
+        allowed = list(_leaves(cls.model_fields[info.field_name or ""].annotation))
         # pydantic would read `true` as 1.0, which makes a plausible limit.
-        declared = cls.model_fields[info.field_name or ""].annotation
-        if isinstance(value, bool) and bool not in (declared, *get_args(declared)):
+        if isinstance(value, bool) and bool not in allowed:
             raise ValueError("true and false have no meaning here; give a value, or null for none")
-        return value
+        if not isinstance(value, str):
+            return value
+        if float in allowed and str not in allowed and re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", value):
+            return _decimal_comma(value)
+        return next((word for word in allowed if isinstance(word, str) and _fold(word) == _fold(value)), value)
+
+
+def _leaves(annotation: Any) -> Iterator[Any]:
+    """The types and literal words in an annotation."""
+    if arguments := get_args(annotation):
+        for argument in arguments:
+            yield from _leaves(argument)
+    else:
+        yield annotation
+
+
+def _fold(word: str) -> str:
+    return re.sub(r"[-_ ]", "_", word.lower())
+
+
+def _decimal_comma(text: str) -> float:
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(f"the comma is ambiguous; write {text.replace(',', '')} or {text.replace(',', '.')}")
+    return float(text.replace(",", "."))
 
 
 def _anchor(value: Any) -> Any:

@@ -48,6 +48,8 @@ class Health:
     """Files or scans that are known and not yet done."""
     fault: str | None = None
     """Why nothing can arrive now, for the no-data alarm."""
+    suspicion: str | None = None
+    """What may be wrong. It raises no alarm, but is named as the cause if no data come."""
     exhausted: bool = False
     """Under `once`: all that was there has been delivered."""
 

@@ -1,0 +1,116 @@
+"""From one measurement to its one record. The daemon, `reprocess` and `inspect` all come through here."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+from opftird.errors import UnusableError
+from opftird.measurement import Measurement, Spectrum
+from opftird.quantify.calibration import Calibration
+from opftird.record import Air, Reason, Record, VaporVerdict
+from opftird.screening.reference import Reference
+from opftird.screening.screen import screen
+from opftird.screening.settings import ScreeningSettings
+from opftird.spectra.prepare import Preparation, prepare
+from opftird.vapor.model import VaporModel, judge
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """All that a site brings to a measurement."""
+
+    screening: ScreeningSettings
+    preparation: Preparation
+    calibration: Calibration | None = None
+    """`None` where no gas is measured."""
+    vapors: Mapping[str, VaporModel] = field(default_factory=dict)
+
+    @property
+    def identity(self) -> str:
+        """What the records name as their calibration."""
+        models = [self.calibration, *self.vapors.values()]
+        return " ".join(model.identity for model in models if model)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    record: Record
+    reference: Reference | None
+    """The screening reference for the next measurement."""
+    spectrum: Spectrum | None = None
+    """The corrected single beam, where gases were measured in it."""
+    faults: Mapping[str, str] = field(default_factory=dict)
+    """Why a gas or vapor has no value in an accepted record, by its name."""
+
+
+def process(pipeline: Pipeline, measurement: Measurement, air: Air, reference: Reference | None = None) -> Outcome:
+    """Screen a measurement whose time is set, and measure what it holds. Bad data give a rejected record."""
+    if measurement.time_utc is None:
+        raise ValueError(f"{measurement.source} has no time_utc; read it with read_scans, which sets one.")
+    record = Record(
+        measurement.time_utc,
+        measurement.source,
+        measurement.time_from,
+        scans=measurement.acquisition.scans,
+        flags=measurement.flags,
+    )
+    screened = _guarded(Outcome(record, reference), lambda outcome: _screen(outcome, pipeline, measurement))
+    if not screened.record.accepted:
+        return screened
+    return _guarded(screened, lambda outcome: _measure(outcome, pipeline, measurement, air))
+
+
+def _guarded(outcome: Outcome, step: Callable[[Outcome], Outcome]) -> Outcome:
+    """One odd scan must cost one record, and never stop a daemon that would meet it again at each restart."""
+    try:
+        return step(outcome)
+    except UnusableError as error:
+        reason = Reason("unusable", str(error))
+    except MemoryError:
+        raise  # The scan is not at fault, and gets its turn again after a restart.
+    except Exception as error:
+        reason = Reason("failed", f"{type(error).__name__}: {error}. This is a fault in opftird; please report it.")
+    return replace(outcome, record=replace(outcome.record, reasons=(reason,)))
+
+
+def _screen(outcome: Outcome, pipeline: Pipeline, measurement: Measurement) -> Outcome:
+    verdict = screen(measurement, outcome.reference, pipeline.screening, pipeline.preparation.instrument)
+    record = replace(
+        outcome.record,
+        reasons=verdict.reasons,
+        centerburst_v=verdict.centerburst_v,
+        nli=verdict.nli,
+        flags=(*outcome.record.flags, *verdict.flags),
+    )
+    return Outcome(record, verdict.reference)
+
+
+def _measure(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, air: Air) -> Outcome:
+    vapors, faults = _judge_vapors(pipeline.vapors, measurement)
+    if faults and not vapors and pipeline.calibration is None:
+        raise UnusableError(next(iter(faults.values())))
+    flags = (*outcome.record.flags, *air.flags, *(("vapor_refused",) if faults else ()))
+    record = replace(outcome.record, air=air, flags=flags, calibration=pipeline.identity, vapors=vapors)
+    if pipeline.calibration is None:
+        return Outcome(record, outcome.reference, None, faults)
+    spectrum = prepare(pipeline.preparation, measurement)
+    findings = pipeline.calibration.measure(spectrum, air)
+    record = replace(
+        record,
+        flags=tuple(dict.fromkeys((*flags, *findings.flags))),
+        gases=findings.gases,
+        unexpected_ppm=findings.unexpected_ppm,
+        diagnostics={**spectrum.diagnostics, **findings.diagnostics},
+    )
+    return Outcome(record, outcome.reference, spectrum, {**faults, **findings.faults})
+
+
+def _judge_vapors(
+    models: Mapping[str, VaporModel], measurement: Measurement
+) -> tuple[dict[str, VaporVerdict], dict[str, str]]:
+    verdicts, faults = {}, {}
+    for name, model in models.items():
+        try:
+            verdicts[name] = judge(model, measurement)
+        except UnusableError as error:
+            faults[name] = str(error)
+    return verdicts, faults

@@ -1,0 +1,104 @@
+"""From the YAML file to validated settings, with every fault reported at once and by its line."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from opftird.errors import SettingsError
+from opftird.site.catalog import ANY_NAME, all_settings
+from opftird.site.settings import SiteSettings
+from opftird.site.yaml_file import Document, Keys, read_document, spelling
+
+TYPE_FAULTS = ("union_tag_invalid", "union_tag_not_found")
+SECRET_SECTIONS = ("notices",)
+
+
+def load_site(path: str | Path, overrides: Iterable[str] = ()) -> SiteSettings:
+    """Read and validate a site's YAML file. Each override is `KEY.PATH=VALUE`, as for `--set`."""
+    document = read_document(Path(path), overrides)
+    _spell_types(document.tree)
+    faults = [*document.faults, *_missing_path_length(document.tree)]
+    try:
+        site = SiteSettings.model_validate(document.tree)
+    except ValidationError as error:
+        faults += [_explain(detail, document.tree) for detail in error.errors()]
+    if faults:
+        raise SettingsError(_report(faults, document))
+    return site
+
+
+def _spell_types(tree: dict[str, Any]) -> None:
+    """pydantic picks a model by `type` before that model can forgive its letter case, or supply its default."""
+    for name, default in (("source", "directory"), ("weather", "file")):
+        section = tree.get(spelling(tree, name))
+        if isinstance(section, dict):
+            section["type"] = str(section.pop(spelling(section, "type"), default)).lower()
+
+
+def _missing_path_length(tree: dict[str, Any]) -> Iterator[tuple[Keys, str]]:
+    site = tree.get(spelling(tree, "site")) or {}
+    if tree.get(spelling(tree, "gases")) and isinstance(site, dict):
+        if site.get(spelling(site, "path_length_m")) is None:
+            mend = "Give the whole optical path in metres, twice the distance to a retroreflector."
+            yield ("site", "path_length_m"), f"is needed to measure gases. {mend}"
+
+
+def _explain(detail: ErrorDetails, tree: dict[str, Any]) -> tuple[Keys, str]:
+    keys, kind, value = _written_keys(detail, tree), detail["type"], detail["input"]
+    if keys and keys[-1].isdigit() and value is None:
+        return keys[:-1], f"the comma before {keys[-1]} splits a number in two. Inside brackets, write a decimal point."
+    if kind == "extra_forbidden":
+        return keys, f"unknown setting. {_suggestion(keys)}"
+    if kind == "missing":
+        field = all_settings(SiteSettings).get(_general(keys))
+        return keys, f"is missing. {field.description if field and field.description else 'Add it.'}"
+    if kind in TYPE_FAULTS:
+        return (*keys, "type"), f"must be one of {detail.get('ctx', {}).get('expected_tags')}."
+    if kind in ("model_type", "dict_type", "model_attributes_type"):
+        return keys, "must be a section, with `key: value` lines indented under it."
+    message = detail["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
+    shown = not isinstance(value, dict) and keys[:1] not in [(name,) for name in SECRET_SECTIONS]
+    return keys, f"{message} (it is {'empty' if value is None else repr(value)[:80]})." if shown else f"{message}."
+
+
+def _written_keys(detail: ErrorDetails, tree: Any) -> Keys:
+    """The fault's location, without the names of union members that pydantic puts into it."""
+    keys: list[str] = []
+    for position, part in enumerate(detail["loc"], 1):
+        if isinstance(tree, list) and isinstance(part, int) and part < len(tree):
+            tree = tree[part]
+        elif isinstance(tree, dict) and (key := spelling(tree, str(part))) in tree:
+            tree = tree[key]
+        elif not (detail["type"] == "missing" and position == len(detail["loc"])):
+            continue
+        keys.append(str(part))
+    return tuple(keys)
+
+
+def _general(keys: Keys) -> Keys:
+    return (keys[0], ANY_NAME, *keys[2:]) if len(keys) > 2 and keys[0] in ("gases", "vapors") else keys
+
+
+def _suggestion(keys: Keys) -> str:
+    known, name = all_settings(SiteSettings), keys[-1].lower()
+    siblings = [setting[-1] for setting in known if setting[:-1] == _general(keys)[:-1]]
+    if name in siblings:
+        return f"It belongs to another type of {keys[-2]}."
+    elsewhere = [".".join(setting) for setting in known if setting[-1] == name]
+    close = [sibling for sibling in siblings if sibling.startswith(f"{name}_")]
+    guesses = (elsewhere if len(elsewhere) == 1 else close or difflib.get_close_matches(name, siblings, n=1))[:2]
+    return f"Did you mean {' or '.join(guesses)}?" if guesses else f"Known here: {', '.join(siblings)}."
+
+
+def _report(faults: list[tuple[Keys, str]], document: Document) -> str:
+    def line_number(keys: Keys) -> int:
+        found = re.search(r":(\d+)$", document.place(keys))
+        return int(found[1]) if found else 0
+
+    ordered = sorted(dict.fromkeys(faults), key=lambda fault: line_number(fault[0]))
+    return "\n".join(f"{document.place(keys)}: {'.'.join(keys) or 'settings'}: {text}" for keys, text in ordered)

@@ -1,0 +1,114 @@
+"""The tree of a site's settings, composed from the models that each part declares."""
+
+import difflib
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, NoticeSettings, VaporAlarmSettings
+from opftird.archive.settings import ArchiveSettings
+from opftird.outputs.settings import ModbusSettings, OutputSettings
+from opftird.qa.settings import QaSettings
+from opftird.quantify.settings import CalibrationSettings, GasSettings
+from opftird.record import Air
+from opftird.screening.settings import ScreeningSettings
+from opftird.settings import Settings, SitePath
+from opftird.site.service_settings import LogSettings, ScheduleSettings
+from opftird.sources.adc.settings import AdcSettings
+from opftird.sources.directory.settings import DirectorySettings
+from opftird.sources.serial.settings import SerialSettings
+from opftird.sources.weather.settings import WeatherSettings
+from opftird.spectra.settings import InstrumentSettings, SpectrumSettings
+from opftird.vapor.settings import VaporSettings
+
+FORMULAS = "H2O CO2 O3 N2O CO CH4 NO SO2 NO2 NH3 HNO3 HF HCl HBr OCS H2CO HCN C2H2 C2H4 C2H6 H2S SF6 CH3OH HCOOH"
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        zones = {zone.lower(): zone for zone in available_timezones()}
+        if name.lower() in zones:
+            return zones[name.lower()]
+        close = difflib.get_close_matches(name.lower(), zones, n=1, cutoff=0.7)
+        example = zones[close[0]] if close else "America/Boise"
+        mend = f"Give a name such as {example}; a clock that stays at UTC-7 all year is Etc/GMT+7, with that sign"
+        raise ValueError(f"no such time zone. {mend}") from None
+    return name
+
+
+def _column_name(name: str) -> str:
+    """A name heads columns and stands in lists that spaces separate. A formula gets its usual capitals."""
+    if not name[:1].isalnum() or len(name) > 60 or not all(c.isalnum() or c in "-_,.()" for c in name):
+        raise ValueError("a name starts with a letter or digit and has no spaces; write ethyl_acetate")
+    return next((formula for formula in FORMULAS.split() if formula.lower() == name.lower()), name)
+
+
+def _by_name(section: Any) -> Any:
+    """A plain list of names is those names with their defaults."""
+    if isinstance(section, list) and all(isinstance(name, str) for name in section):
+        return dict.fromkeys(section)
+    return {} if section is None else section
+
+
+Name = Annotated[str, AfterValidator(_column_name)]
+
+
+class PlaceSettings(Settings):
+    """Where the spectrometer stands."""
+
+    name: str = Field("site", min_length=1, max_length=200)
+    """The site's name, for the status, the page and notices."""
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    """The time zone of the clocks that write file names, headers and the weather file, such as `America/Boise`.
+    Every output is in UTC."""
+    path_length_m: float | None = Field(None, gt=0, le=100_000)
+    """The whole optical path: twice the distance to a retroreflector. Needed where there are gases."""
+    temperature_c: float = Field(15.0, ge=-80, le=70)
+    """Stands in where no weather is known. Such a record is flagged."""
+    pressure_hpa: float = Field(1013.25, ge=400, le=1100)
+    """Stands in where no weather is known. Give the usual pressure at the site's height, not reduced to sea level."""
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def default_air(self) -> Air:
+        return Air(self.temperature_c, self.pressure_hpa, temperature_measured=False, pressure_measured=False)
+
+
+class Gas(GasAlarmSettings, GasSettings):
+    """One gas to measure, under its name in the library."""
+
+
+class Vapor(VaporAlarmSettings, VaporSettings):
+    """One vapor to detect straight from the interferogram."""
+
+
+class SiteSettings(Settings):
+    """All of a site's YAML file."""
+
+    site: PlaceSettings = PlaceSettings()
+    instrument: InstrumentSettings = InstrumentSettings()
+    source: DirectorySettings | SerialSettings | AdcSettings = Field(discriminator="type")
+    """Say where the measurements come from, as in `source: {type: directory, path: /mnt/grams}`."""
+    weather: WeatherSettings | None = None
+    screening: ScreeningSettings = ScreeningSettings()
+    spectrum: SpectrumSettings = SpectrumSettings()
+    library: SitePath = Path("library")
+    """The folder of line lists and reference spectra."""
+    calibration: CalibrationSettings = CalibrationSettings()
+    gases: Annotated[dict[Name, Gas], BeforeValidator(_by_name)] = Field(default_factory=dict)
+    vapors: Annotated[dict[Name, Vapor], BeforeValidator(_by_name)] = Field(default_factory=dict)
+    alarms: AlarmSettings = AlarmSettings()
+    notices: NoticeSettings = NoticeSettings()
+    qa: QaSettings = QaSettings()
+    output: OutputSettings = OutputSettings()
+    archive: ArchiveSettings = ArchiveSettings()
+    modbus: ModbusSettings = ModbusSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    log: LogSettings = LogSettings()

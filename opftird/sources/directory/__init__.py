@@ -1,0 +1,1 @@
+"""The folder that a spectrometer's own program writes into."""
