@@ -1,4 +1,4 @@
-"""Backgrounds that have to be made: averaged and synthetic (TO-16 8.4). Upwind and short-path ones serve as they are."""
+"""Backgrounds that have to be made: averaged and synthetic (TO-16 8.4). The other kinds serve as they are."""
 
 from collections.abc import Sequence
 from dataclasses import replace

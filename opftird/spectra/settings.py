@@ -44,7 +44,12 @@ class SpectrumSettings(Settings):
     correct_nonlinearity: bool = True
     """Correct the detector's non-linearity, from the false signal that it puts below the detector's cut-off."""
     background: SitePath | None = None
-    """A scan over a short path. Without one, the pristine scans serve as the background."""
+    """The background: one scan, or a folder of scans to average. Without one, the pristine scans serve."""
+    background_kind: Literal["short_path", "upwind", "synthetic"] = "short_path"
+    """`short_path`: taken with the retroreflector close by. `upwind`: taken over the full path, in air without the
+    site's gases. `synthetic`: any scan of the full path, from which opftird takes out the lines."""
+    background_path_m: float = Field(4.0, gt=0, le=100)
+    """The whole optical path of a short-path background."""
     stray_light: SitePath | None = None
     """A scan with the telescope turned away from the retroreflector, to subtract from every scan of the path."""
     stray_light_scale: float = Field(1.0, gt=0, le=1_000)

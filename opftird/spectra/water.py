@@ -83,7 +83,7 @@ def _amounts(steps: Floats) -> Floats:
 
 
 def _noise(spectrum: Spectrum) -> float:
-    """The standard deviation at 2100–2200 cm⁻¹, or in the quietest 100 cm⁻¹ if that is lower or the other is missing."""
+    """The standard deviation at 2100–2200 cm⁻¹, or what the quietest 100 cm⁻¹ suggest where that is no guide."""
     starts = [QUIET_REGION[0], *np.arange(spectrum.first_wavenumber, spectrum.last_wavenumber - 50, 100.0)]
     deviations = []
     for start in starts:
