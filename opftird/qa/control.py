@@ -1,8 +1,9 @@
 """The rows of `records/qa/`, and the control limits on them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
+from statistics import median
 from typing import Literal
 
 Status = Literal["ok", "breach", "skipped"]
@@ -25,7 +26,51 @@ class QaRow:
     detail: str = ""
 
 
-COLUMNS = tuple(field.name for field in fields(QaRow))
+COLUMNS = tuple(column.name for column in fields(QaRow))
+
+SURVEY_CHECKS = 5
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The first results after an alignment, which set the center line of each control chart (TO-16 2.2)."""
+
+    since: str = ""
+    """Names the alignment and the kind of scan."""
+    results: dict[str, dict[datetime, float]] = field(default_factory=dict)
+
+    def usual(self, row: QaRow) -> float | None:
+        """The median of the results before this row's, or its own value if it is the first."""
+        earlier = [value for time, value in self.results.get(_chart(row), {}).items() if time < row.time_utc]
+        return median(earlier) if earlier else row.value
+
+    def with_rows(self, rows: Iterable[QaRow]) -> "Survey":
+        """A breach never joins, or a lasting fault would become the usual."""
+        results = {chart: dict(values) for chart, values in self.results.items()}
+        for row in rows:
+            if row.status == "ok" and row.value is not None and row.usual is not None:
+                values = results.setdefault(_chart(row), {})
+                if len(values) < SURVEY_CHECKS:
+                    values.setdefault(row.time_utc, row.value)
+        return replace(self, results=results)
+
+
+def _chart(row: QaRow) -> str:
+    return f"{row.check} {row.subject}".strip()
+
+
+def judged(row: QaRow, advice: str, low: float | None = None, high: float | None = None) -> QaRow:
+    """The row with its limits and its status. A breach says what to do."""
+    row = replace(row, low_limit=low, high_limit=high)
+    if row.value is None:
+        return row
+    if low is not None and row.value < low:
+        side = f"under {low:.4g}"
+    elif high is not None and row.value > high:
+        side = f"over {high:.4g}"
+    else:
+        return replace(row, status="ok")
+    return replace(row, status="breach", detail=f"{_chart(row)}: {row.value:.4g} {row.unit} is {side}. {advice}")
 
 
 def breaches(rows: Iterable[QaRow]) -> dict[str, str | None]:

@@ -1,0 +1,91 @@
+"""The backgrounds that a site has used, and the corrections of their bias: `backgrounds.json`."""
+
+import fcntl
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+from opftird.qa.stored import read_stored, write_stored
+from opftird.quantify.bias import Bias
+
+VERSION = 1
+FILE_NAME = "backgrounds.json"
+
+Grade = Literal["ok", "warning", "fault"]
+
+
+@dataclass(frozen=True)
+class BackgroundFinding:
+    check: str
+    """`noise`, `nonlinearity`, `clipping`, `path`, `gases`, or the name of a gas."""
+    value: float | None
+    unit: str
+    limit: float | None
+    status: Grade
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class BackgroundEntry:
+    digest: str
+    name: str
+    kind: str
+    taken_utc: datetime | None
+    first_used_utc: datetime
+    findings: tuple[BackgroundFinding, ...] = ()
+    basis: str = ""
+    """A digest of the settings behind the findings, which are made again when those change."""
+
+    def age_days(self, now_utc: datetime) -> float:
+        return (now_utc - (self.taken_utc or self.first_used_utc)).total_seconds() / 86400
+
+
+@dataclass(frozen=True)
+class BiasEntry:
+    made_utc: datetime
+    background: str
+    calibration: str
+    scans: int
+    gases: dict[str, Bias]
+    """Empty where a correction was withdrawn."""
+
+
+@dataclass(frozen=True)
+class History:
+    """Both lists run from the oldest to the newest."""
+
+    backgrounds: tuple[BackgroundEntry, ...] = ()
+    corrections: tuple[BiasEntry, ...] = ()
+
+    def correction_for(self, background: str, calibration: str) -> BiasEntry | None:
+        """A bias belongs to one background and one model, and lapses with either (Shao et al. 2013)."""
+        own = [
+            entry for entry in self.corrections if (entry.background, entry.calibration) == (background, calibration)
+        ]
+        return own[-1] if own and own[-1].gases else None
+
+    def lapsed(self, background: str, calibration: str) -> BiasEntry | None:
+        """The newest correction, if it no longer holds and nothing has taken its place."""
+        if not self.corrections or not self.corrections[-1].gases or self.correction_for(background, calibration):
+            return None
+        return self.corrections[-1]
+
+
+def read_history(output_dir: Path) -> History:
+    return read_stored(output_dir / FILE_NAME, History, VERSION)
+
+
+def change_history(output_dir: Path, change: Callable[[History], History]) -> None:
+    """The daemon and a command may both write, so each holds a lock from its reading to its writing."""
+    output_dir.mkdir(parents=True, exist_ok=True)
+    lock = os.open(output_dir / f".{FILE_NAME}.lock", os.O_RDONLY | os.O_CREAT, 0o666)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        before = read_history(output_dir)
+        if (after := change(before)) != before:
+            write_stored(output_dir / FILE_NAME, after, VERSION)
+    finally:
+        os.close(lock)

@@ -1,0 +1,41 @@
+"""What a procedure hands back: tables for a person or a program, and the curves of its plot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+Row = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["line", "points", "bars"] = "line"
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    levels: Mapping[str, float | None] = field(default_factory=dict)
+    """Horizontal lines, by their labels."""
+    spans: Sequence[tuple[float, float]] = ()
+    """Shaded stretches of x."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    title: str
+    tables: Mapping[str, Sequence[Row] | Mapping[str, Row]]
+    """By their keys in the JSON. A table of gases is a mapping from each name to its row."""
+    panels: Sequence[Panel]
+    warnings: Sequence[str] = ()
+    summary: Row = field(default_factory=dict)
+    passed: bool = True
+    """False where a limit of the procedure is exceeded."""
