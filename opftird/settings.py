@@ -5,15 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+
+DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+THOUSANDS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 class Settings(BaseModel):
@@ -25,24 +20,26 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _forgive_keys(cls, section: Any) -> Any:
+    def _forgive_spelling(cls, section: Any) -> Any:
         """Keys may come in any letter case, and a section with nothing under it has its defaults."""
-        if isinstance(section, dict):
-            return {str(key).lower(): value for key, value in section.items()}
-        return {} if section is None else section
+        if not isinstance(section, dict):
+            return {} if section is None else section
+        lowered = {str(key).lower(): value for key, value in section.items()}
+        fields = cls.model_fields
+        return lowered | {key: _as_meant(lowered[key], fields[key].annotation) for key in fields.keys() & lowered}
 
-    @field_validator("*", mode="before")
-    @classmethod
-    def _forgive_spelling(cls, value: Any, info: ValidationInfo) -> Any:
-        allowed = list(_leaves(cls.model_fields[info.field_name or ""].annotation))
-        # pydantic would read `true` as 1.0, which makes a plausible limit.
-        if isinstance(value, bool) and bool not in allowed:
-            raise ValueError("true and false have no meaning here; give a value, or null for none")
-        if not isinstance(value, str):
-            return value
-        if float in allowed and str not in allowed and re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", value):
-            return _decimal_comma(value)
-        return next((word for word in allowed if isinstance(word, str) and _fold(word) == _fold(value)), value)
+
+def _as_meant(value: Any, annotation: Any) -> Any:
+    allowed = list(_leaves(annotation))
+    if isinstance(value, bool) and bool not in allowed:
+        return str(value).lower()  # pydantic would read `true` as 1.0, which makes a plausible limit.
+    if Path in allowed or str in allowed:
+        return getattr(value, "as_written", value)
+    if not isinstance(value, str):
+        return value
+    if float in allowed and DECIMAL_COMMA.fullmatch(value) and not THOUSANDS_COMMA.fullmatch(value):
+        return float(value.replace(",", "."))
+    return next((word for word in allowed if isinstance(word, str) and _fold(word) == _fold(value)), value)
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:
@@ -56,12 +53,6 @@ def _leaves(annotation: Any) -> Iterator[Any]:
 
 def _fold(word: str) -> str:
     return re.sub(r"[-_ ]", "_", word.lower())
-
-
-def _decimal_comma(text: str) -> float:
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        raise ValueError(f"the comma is ambiguous; write {text.replace(',', '')} or {text.replace(',', '.')}")
-    return float(text.replace(",", "."))
 
 
 def _anchor(value: Any) -> Any:

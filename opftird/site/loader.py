@@ -10,11 +10,18 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from opftird.errors import SettingsError
+from opftird.settings import THOUSANDS_COMMA
 from opftird.site.catalog import ANY_NAME, all_settings
 from opftird.site.settings import SiteSettings
 from opftird.site.yaml_file import Document, Keys, read_document, spelling
 
 TYPE_FAULTS = ("union_tag_invalid", "union_tag_not_found")
+PLAIN_WORDS = {
+    "float_parsing": "should be a plain number, without a unit",
+    "int_parsing": "should be a whole number",
+    "tuple_type": "should be a list in square brackets",
+    "path_type": "should be a path",
+}
 SECRET_SECTIONS = ("notices",)
 
 
@@ -42,10 +49,10 @@ def _spell_types(tree: dict[str, Any]) -> None:
 
 def _missing_path_length(tree: dict[str, Any]) -> Iterator[tuple[Keys, str]]:
     site = tree.get(spelling(tree, "site")) or {}
-    if tree.get(spelling(tree, "gases")) and isinstance(site, dict):
-        if site.get(spelling(site, "path_length_m")) is None:
-            mend = "Give the whole optical path in metres, twice the distance to a retroreflector."
-            yield ("site", "path_length_m"), f"is needed to measure gases. {mend}"
+    has_gases = tree.get(spelling(tree, "gases"))
+    if has_gases and isinstance(site, dict) and site.get(spelling(site, "path_length_m")) is None:
+        mend = "Give the whole optical path in metres, twice the distance to a retroreflector."
+        yield ("site", "path_length_m"), f"is needed to measure gases. {mend}"
 
 
 def _explain(detail: ErrorDetails, tree: dict[str, Any]) -> tuple[Keys, str]:
@@ -57,11 +64,14 @@ def _explain(detail: ErrorDetails, tree: dict[str, Any]) -> tuple[Keys, str]:
     if kind == "missing":
         field = all_settings(SiteSettings).get(_general(keys))
         return keys, f"is missing. {field.description if field and field.description else 'Add it.'}"
+    if kind == "float_parsing" and THOUSANDS_COMMA.fullmatch(value):
+        return keys, f"the comma is ambiguous; write {value.replace(',', '')} or {value.replace(',', '.')}."
     if kind in TYPE_FAULTS:
         return (*keys, "type"), f"must be one of {detail.get('ctx', {}).get('expected_tags')}."
     if kind in ("model_type", "dict_type", "model_attributes_type"):
         return keys, "must be a section, with `key: value` lines indented under it."
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
+    message = PLAIN_WORDS.get(kind, message)
     shown = not isinstance(value, dict) and keys[:1] not in [(name,) for name in SECRET_SECTIONS]
     return keys, f"{message} (it is {'empty' if value is None else repr(value)[:80]})." if shown else f"{message}."
 

@@ -32,6 +32,16 @@ class Text(str):
     folder: Path
 
 
+class Whole(int):
+    """A number that keeps its text, should it turn out to be a name or a path."""
+
+    as_written: Text
+
+
+class Real(float):
+    as_written: Text
+
+
 @dataclass
 class Document:
     """The settings as written, before any is validated."""
@@ -72,6 +82,7 @@ def output_directory(path: Path, overrides: Iterable[str] = ()) -> Path:
     document = read_document(path, overrides)
     section = _section(document.tree, ("output",)) or {}
     value = section.get(spelling(section, "directory"))
+    value = getattr(value, "as_written", value)
     if not isinstance(value, Text):
         raise SettingsError(f"{document.place(('output', 'directory'))}: output.directory: must be a path, in quotes.")
     return value.folder / Path(value).expanduser()
@@ -144,9 +155,10 @@ def _convert(node: yaml.Node | None, keys: Keys, document: Document, folder: Pat
     if getattr(node, "style", None) is None:
         if node.value.lower() in WORDS:
             return WORDS[node.value.lower()]
-        # Digits with a leading zero stay text: a number setting reads them as decimal, and a folder keeps its name.
-        if NUMBER.fullmatch(node.value) and not re.match(r"0\d", node.value):
-            return int(node.value) if node.value.lstrip("+-").isdigit() else float(node.value)
+        if NUMBER.fullmatch(node.value):
+            number = Whole(node.value) if node.value.lstrip("+-").isdigit() else Real(node.value)
+            number.as_written = _text(node.value, folder)
+            return number
     return _text(node.value, folder)
 
 
