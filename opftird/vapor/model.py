@@ -1,22 +1,95 @@
-"""A trained vapor detector, and its verdict on one scan."""
+"""A trained vapor detector: its verdict on one scan, and its file."""
 
-from dataclasses import dataclass
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any, get_type_hints
 
-from opftird.errors import CalibrationError, UnusableError
+import numpy as np
+
+from opftird.errors import CalibrationError, UnreadableError, UnusableError
+from opftird.formats.arrays import read_arrays, write_arrays
 from opftird.measurement import Measurement
 from opftird.record import VaporVerdict
+from opftird.vapor.alignment import Instrument, aligned_stretch
+from opftird.vapor.network import BankAndNetwork
+from opftird.vapor.plda import Plda
+
+KIND = "vapor model"
+VERSION = 1
+"""The arrays are named after the fields of the classes below, so a change of those is a new version."""
+CLASSIFIERS = {"network": BankAndNetwork, "plda": Plda}
 
 
 @dataclass(frozen=True, eq=False)
 class VaporModel:
     gas: str
-    identity: str
+    instrument: Instrument
+    classifier: BankAndNetwork | Plda
+    notes: Mapping[str, str]
+    """How it was trained, for people to read."""
 
+    @property
+    def classifier_name(self) -> str:
+        return next(name for name, kind in CLASSIFIERS.items() if isinstance(self.classifier, kind))
 
-def load_model(path: Path) -> VaporModel:
-    raise CalibrationError(f"{path}: not a vapor model.")
+    @cached_property
+    def identity(self) -> str:
+        """A short digest of all that decides its verdicts."""
+        digest = hashlib.sha256()
+        for name, array in sorted(_arrays_of(self).items()):
+            digest.update(name.encode() + array.tobytes())
+        return digest.hexdigest()[:12]
 
 
 def judge(model: VaporModel, measurement: Measurement) -> VaporVerdict:
-    raise UnusableError(f"{measurement.source}: cannot be judged.")
+    """The vapor is present where the score is positive. Raises `UnusableError` for a scan that the model can't read."""
+    classifier = model.classifier
+    score = classifier.score(aligned_stretch(model.instrument, measurement, classifier.before, classifier.after))
+    if not math.isfinite(score):
+        raise UnusableError(f"{measurement.source}: the scan holds no noise, as every measured one does. Is it real?")
+    return VaporVerdict(score, score > 0)
+
+
+def save_model(model: VaporModel, path: Path) -> None:
+    meta = {"gas": model.gas, "classifier": model.classifier_name, "notes": dict(model.notes)}
+    write_arrays(path, KIND, VERSION, _arrays_of(model), meta)
+
+
+def load_model(path: Path) -> VaporModel:
+    """Raises `CalibrationError` for a file that is missing, damaged, or of another kind or version."""
+    try:
+        arrays, meta = read_arrays(path, KIND, VERSION)
+        instrument = _build(Instrument, "instrument", arrays)
+        classifier = _build(CLASSIFIERS[meta["classifier"]], "classifier", arrays)
+        # Arrays that don't fit together should fail here, not on every scan.
+        classifier.score(np.random.default_rng(0).normal(size=classifier.before + classifier.after))
+        return VaporModel(str(meta["gas"]), instrument, classifier, dict(meta["notes"]))
+    except OSError as error:
+        raise CalibrationError(f"{path}: {error.strerror}. `opftird vapor train` makes a vapor model.") from error
+    except UnreadableError as error:
+        raise CalibrationError(str(error)) from error
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise CalibrationError(f"{path}: the vapor model is damaged ({error}). Train it anew.") from error
+
+
+def _arrays_of(model: VaporModel) -> dict[str, np.ndarray]:
+    return _flatten(model.instrument, "instrument") | _flatten(model.classifier, "classifier")
+
+
+def _flatten(value: Any, name: str) -> dict[str, np.ndarray]:
+    if not is_dataclass(value):
+        return {name: np.asarray(value, order="C")}
+    parts = (_flatten(getattr(value, field.name), f"{name}.{field.name}") for field in fields(value))
+    return {key: array for part in parts for key, array in part.items()}
+
+
+def _build(kind: Any, name: str, arrays: Mapping[str, np.ndarray]) -> Any:
+    if isinstance(kind, type) and is_dataclass(kind):
+        return kind(**{part: _build(hint, f"{name}.{part}", arrays) for part, hint in get_type_hints(kind).items()})
+    if not np.isfinite(arrays[name]).all():
+        raise ValueError(f"{name} is not finite")
+    return kind(arrays[name].item()) if kind in (int, float, bool) else arrays[name]

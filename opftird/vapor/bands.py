@@ -1,0 +1,86 @@
+"""The band of a vapor at which the searches start."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from opftird.atmosphere.gases import Gas, LineList
+from opftird.errors import CalibrationError
+from opftird.measurement import Floats
+
+USUAL_WIDTH_WAVENUMBER = 25.0
+_STEP_WAVENUMBER = 2.0
+_WIDTHS_WAVENUMBER = (12.0, 40.0)
+"""The report's best filters were 14 to 31 cm⁻¹ wide, for bands of 10 to 49."""
+
+
+@dataclass(frozen=True)
+class Band:
+    position_wavenumber: float
+    width_wavenumber: float
+    source: str
+    known_first_point: int | None = None
+
+    @property
+    def first_report_point(self) -> float:
+        """Where the segment starts. A narrower band lasts longer: the report's best starts were near 2500 / width."""
+        return self.known_first_point or float(np.clip(2500 / self.width_wavenumber, 30, 250))
+
+
+_ACETONE = Band(1195, 31, "the report", 80)
+_MEK = Band(1169, 27, "the report", 105)
+_SF6 = Band(941, 14, "the report", 170)
+_REPORT_BANDS = {
+    **dict.fromkeys(["acetone", "propanone"], _ACETONE),
+    **dict.fromkeys(["mek", "methylethylketone", "butanone", "2butanone"], _MEK),
+    **dict.fromkeys(["sf6", "sulfurhexafluoride", "sulphurhexafluoride"], _SF6),
+}
+
+
+def report_band(gas: str) -> Band | None:
+    """The report's best filter (table 3), if it studied this vapor."""
+    return _REPORT_BANDS.get(re.sub(r"[\s_-]", "", gas.lower()))
+
+
+def parse_band(text: str) -> Band:
+    """Read a position such as `1195`, or a range such as `1180-1230`."""
+    try:
+        numbers = sorted(float(part) for part in re.split(r"\s*(?:\.\.|[-–:,;\s])\s*", text.strip()))
+    except ValueError:
+        numbers = []
+    low, high = (numbers[0], numbers[-1]) if 1 <= len(numbers) <= 2 else (0, 0)
+    # A far smaller number beside the position is a width, or the decimals after a comma.
+    if not 0 < low <= high < 2 * low:
+        raise ValueError(f"{text!r} is no band. Give its position in cm⁻¹, as in 1195, or its edges, as in 1180-1230.")
+    return Band((low + high) / 2, high - low or USUAL_WIDTH_WAVENUMBER, "--band")
+
+
+def library_band(gas: Gas, wavenumbers: Floats, light: Floats) -> Band:
+    """The band of a library's gas that takes the most of the light that this instrument sees."""
+    edges = np.arange(wavenumbers[0], wavenumbers[-1], _STEP_WAVENUMBER)
+    centers = (edges[:-1] + edges[1:]) / 2
+    if isinstance(gas, LineList):
+        strength = np.histogram(gas.wavenumber, edges, weights=gas.intensity_cm)[0]
+    else:
+        strength = np.zeros(len(centers))
+        for spectrum in gas.spectra:
+            grid = np.linspace(spectrum.grid.first_wavenumber, spectrum.grid.last_wavenumber, len(spectrum.values_cm2))
+            area = np.interp(edges, grid, np.cumsum(spectrum.values_cm2, dtype=float) * (grid[1] - grid[0]))
+            strength = np.maximum(strength, np.diff(area))
+    if not np.any(strength > 0):
+        raise CalibrationError(
+            f"{gas.source}: {gas.name} has no band from {edges[0]:.0f} to {edges[-1]:.0f} cm⁻¹, where the scans hold "
+            "light. Add a spectrum for that range to the library, or give --band."
+        )
+    # A short segment cannot resolve single lines, only the contour of their band.
+    contour = np.convolve(strength, np.hanning(9), mode="same")
+    return strongest_band(centers, contour * np.interp(centers, wavenumbers, light), "the gas library")
+
+
+def strongest_band(wavenumbers: Floats, strength: Floats, source: str) -> Band:
+    peak = int(strength.argmax())
+    weak = np.flatnonzero(strength < strength[peak] / 2)
+    low, high = weak[weak < peak].max(initial=-1), weak[weak > peak].min(initial=len(strength))
+    width = (high - low - 1) * (wavenumbers[1] - wavenumbers[0])
+    return Band(round(float(wavenumbers[peak])), round(float(np.clip(width, *_WIDTHS_WAVENUMBER))), source)
