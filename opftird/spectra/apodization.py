@@ -1,5 +1,7 @@
 """The windows that taper an interferogram, and so decide the shape of a line."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from opftird.measurement import Apodization, Floats
@@ -27,3 +29,15 @@ def window(name: Apodization, fraction_of_max_opd: Floats) -> Floats:
     else:
         weights = np.sum([term * np.cos(k * np.pi * x) for k, term in enumerate(_COSINE_TERMS[name])], axis=0)
     return np.where(x <= 1, weights, 0.0)
+
+
+@lru_cache(maxsize=32)
+def burst_window(side: int) -> Floats:
+    """For the 2·side + 1 points around a centerburst. It leaks so little that wind stays out of the light's band."""
+    return window("blackman_harris_4", np.linspace(-1, 1, 2 * side + 1))
+
+
+def smooth_step(fraction: Floats) -> Floats:
+    """Rises from 0 to 1 as the fraction does, so gently at both ends that it spreads no signal across a spectrum."""
+    t = np.clip(fraction, 0, 1)
+    return t - np.sin(2 * np.pi * t) / (2 * np.pi)

@@ -52,12 +52,13 @@ class SpectrumSettings(Settings):
     """The whole optical path of a short-path background."""
     stray_light: SitePath | None = None
     """A scan with the telescope turned away from the retroreflector, to subtract from every scan of the path."""
-    stray_light_scale: float = Field(1.0, gt=0, le=1_000)
-    """The amplifier's gain on the path, divided by its gain for the stray light scan."""
+    stray_light_scale: float | None = Field(None, gt=0)
+    """The amplifier's gain on the path, divided by its gain for the stray light scan. Left out, it is 1; but it must
+    be given if only one of the two is an interferogram, as each maker scales spectra differently."""
     blackbody: SitePath | None = None
     """A scan with the source off: the instrument's own emission, to subtract from every scan of the path."""
-    blackbody_scale: float = Field(1.0, gt=0, le=1_000)
-    """The amplifier's gain on the path, divided by its gain for the blackbody scan."""
+    blackbody_scale: float | None = Field(None, gt=0)
+    """The amplifier's gain on the path, divided by its gain for the blackbody scan. See `stray_light_scale`."""
     water_references: SitePath | None = None
     """A folder of water vapor spectra. With it, water is subtracted from the absorbance before PLS or CLS."""
     baseline: Literal["none", "arpls", "asls", "polynomial"] = "none"

@@ -1,0 +1,93 @@
+"""The sweeps of the mirror in an interferogram, each with its centerburst."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opftird.errors import UnusableError
+from opftird.measurement import Floats, Measurement
+
+FEWEST_POINTS = 128
+_BLOCK = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    volts: Floats
+    """Single precision, with a mean of zero, and turned so that the longer side comes last."""
+    centerburst: int
+    reversed: bool = False
+
+    @property
+    def short_side(self) -> int:
+        return self.centerburst
+
+    @property
+    def long_side(self) -> int:
+        return len(self.volts) - 1 - self.centerburst
+
+
+def refuse_empty(y: Floats) -> None:
+    """Raise `UnusableError` unless the values are finite, and vary."""
+    if fault := find_emptiness(y):
+        raise UnusableError(fault[1])
+
+
+def find_emptiness(y: Floats) -> tuple[str, str] | None:
+    """The name and the detail of what makes the values no measurement at all."""
+    if len(y) < 2:
+        return "blank", f"it has {len(y)} points, and needs at least 2"
+    low, high = float(y.min()), float(y.max())
+    # Far beyond any converter, and squares of it would overflow single precision.
+    if not (low > -1e15 and high < 1e15):
+        count = len(y) - np.count_nonzero(np.abs(y) < 1e15)
+        return "not_finite", f"{count} of {len(y)} values are not finite or beyond 1e15, and none may be"
+    return ("blank", f"all {len(y)} values are {low:g}, and they must vary") if low == high else None
+
+
+def split_sweeps(measurement: Measurement, volts_per_unit: float = 1.0) -> tuple[Sweep, ...]:
+    """One sweep, or two where a forward and a backward one lie end to end. The values must be finite."""
+    y = measurement.y
+    if len(y) < FEWEST_POINTS * (1 + measurement.acquisition.two_sweeps):
+        raise UnusableError(f"it has {len(y)} points, and a sweep needs at least {FEWEST_POINTS}")
+    volts = _centered(y, volts_per_unit)
+    activity = _activity(volts)
+    if not (measurement.acquisition.two_sweeps or _has_two_centerbursts(activity)):
+        return (_sweep(volts, activity),)
+    half = len(y) // 2
+    halves = _centered(y[:half], volts_per_unit), _centered(y[-half:], volts_per_unit)
+    return tuple(_sweep(volts, _activity(volts)) for volts in halves)
+
+
+def _centered(y: Floats, volts_per_unit: float) -> Floats:
+    volts: Floats = (y - y.mean()).astype(np.float32)
+    volts *= np.float32(volts_per_unit)
+    return volts
+
+
+def _activity(volts: Floats) -> Floats:
+    """How much the signal swings in each block. Differences mute a bird, and the root mutes a lone spike."""
+    swings = np.sqrt(np.abs(volts[1:] - volts[:-1]))
+    whole = len(swings) // _BLOCK * _BLOCK
+    return swings[:whole].reshape(-1, _BLOCK) @ np.ones(_BLOCK, np.float32)
+
+
+def _has_two_centerbursts(activity: Floats) -> bool:
+    count, half = len(activity), len(activity) // 2
+    first, second = int(activity[:half].argmax()), half + int(activity[half:].argmax())
+    if second - first < max(count // 32, 8):
+        return False
+    mirrored_or_repeated = min(abs(first + second - count), abs(second - first - half)) <= 2
+    weaker, stronger = sorted((activity[first], activity[second]))
+    between = activity[first : second + 1].mean()
+    return bool(mirrored_or_repeated and weaker > 0.7 * stronger and weaker > 3 * between)
+
+
+def _sweep(volts: Floats, activity: Floats) -> Sweep:
+    block = int(activity.argmax())
+    start = max(block - 1, 0) * _BLOCK
+    near = volts[start : (block + 2) * _BLOCK]
+    peak = start + int(np.abs(near - near.mean()).argmax())
+    if 2 * peak > len(volts) - 1:
+        return Sweep(volts[::-1].copy(), len(volts) - 1 - peak, reversed=True)
+    return Sweep(volts, peak)
