@@ -1,0 +1,83 @@
+"""The few numbers by which one sweep is compared with another."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from opftird.measurement import Floats
+from opftird.spectra.apodization import smooth_step
+from opftird.spectra.sweeps import Sweep
+
+_TINY_V = 1e-30
+
+
+@dataclass(frozen=True)
+class Levels:
+    centerburst_v: float
+    wing_sd_v: tuple[float, ...]
+    """Over the first and the last quarter of the points, after the high-pass; only the long wing if single-sided."""
+    lines_sd_v: float
+    """What the signal near the centerburst has over the wings. Steady noise cancels, and absorption lines remain."""
+    floor_sd_v: float
+    """The white noise that the quietest part of the wings' spectrum amounts to."""
+
+
+def measure_levels(sweep: Sweep, highpass_fraction: float) -> Levels:
+    """The high-pass sets in at a fraction of the folding limit (Shao et al. 2007, sections 3.3 and 3.4)."""
+    volts = sweep.volts
+    quarter = len(volts) // 4
+    inner = sweep.centerburst + quarter // 8
+    wings = [volts[:quarter], volts[-quarter:]] if 2 * sweep.short_side > 3 * quarter else [volts[-quarter:]]
+    power = _power([volts[inner : inner + quarter], *(wings[::-1] if sweep.reversed else wings)])
+    passed = power[:, int(highpass_fraction * power.shape[1]) :]
+    variance = passed.sum(axis=1).astype(float) / power.shape[1]
+    bands = min(24, passed.shape[1])
+    width = passed.shape[1] // bands
+    floor = np.sort(passed[1:, -bands * width :].reshape(len(wings), bands, width).mean(axis=(0, 2)))[bands // 8]
+    return Levels(
+        centerburst_v=max(abs(float(volts[sweep.centerburst])), _TINY_V),
+        wing_sd_v=tuple(max(float(v) ** 0.5, _TINY_V) for v in variance[1:]),
+        lines_sd_v=float(max(variance[0] - variance[1:].mean(), 0.0)) ** 0.5,
+        floor_sd_v=max(float(floor) ** 0.5, _TINY_V),
+    )
+
+
+def _power(stretches: list[Floats]) -> Floats:
+    """Spectra whose mean is the variance. The taper keeps a strong vibration from leaking past the high-pass."""
+    rows = np.array(stretches)
+    rows -= rows.mean(axis=1, keepdims=True)
+    rows *= _taper(rows.shape[1])
+    spectra = scipy.fft.rfft(rows, scipy.fft.next_fast_len(rows.shape[1], real=True))
+    power: Floats = spectra.real**2 + spectra.imag**2
+    return power
+
+
+@lru_cache(maxsize=8)
+def _taper(count: int) -> Floats:
+    rise = smooth_step(np.arange(count) / (0.05 * count))
+    taper: Floats = rise * rise[::-1]
+    return (taper / np.linalg.norm(taper)).astype(np.float32)
+
+
+def noise_level_index(scan: Levels, reference: Levels) -> float:
+    """Wing noise per volt of signal in the worse wing, relative to the reference scan (Shao et al. 2007, eq. 2)."""
+    if len(scan.wing_sd_v) == len(reference.wing_sd_v):
+        wings = max(own / usual for own, usual in zip(scan.wing_sd_v, reference.wing_sd_v, strict=True))
+    else:
+        wings = max(scan.wing_sd_v) / max(reference.wing_sd_v)
+    return wings * reference.centerburst_v / scan.centerburst_v
+
+
+def harmless_index(scan: Levels, reference: Levels) -> float:
+    """The noise level index that wetter air and a dimmer beam would give, with the reference's own noise.
+
+    The wings are partly absorption lines, which grow with the humidity, and partly noise, which does not shrink with
+    the signal. Neither change is a fault.
+    """
+    dimming = reference.centerburst_v / scan.centerburst_v
+    noise_share = min(reference.floor_sd_v / max(reference.wing_sd_v), 1.0) ** 2
+    lines_known = reference.lines_sd_v > 0.5 * max(reference.wing_sd_v)
+    lines = dimming * scan.lines_sd_v / reference.lines_sd_v if lines_known else 1.0
+    return float(np.sqrt(noise_share * max(dimming, 1) ** 2 + (1 - noise_share) * max(lines, 1) ** 2))

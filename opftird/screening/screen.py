@@ -1,0 +1,201 @@
+"""The verdict on one measurement (Shao et al. 2007)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from opftird.errors import UnusableError
+from opftird.measurement import Measurement
+from opftird.record import Reason
+from opftird.screening.burst import coarse_magnitude, signal_to_noise
+from opftird.screening.levels import Levels, harmless_index, measure_levels, noise_level_index
+from opftird.screening.reference import Reference
+from opftird.screening.settings import ScreeningSettings
+from opftird.screening.spikes import find_dark_band, largest_spike
+from opftird.spectra.sampling import LARGEST_CORRECTION, ROUNDING, Sampling, laser_correction, sampling_of
+from opftird.spectra.settings import InstrumentSettings
+from opftird.spectra.sweeps import Sweep, find_emptiness, split_sweeps
+
+_HIGHEST_HIGHPASS = 0.75
+"""Of the folding limit. A very slow mirror would otherwise leave nothing to measure."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    reasons: tuple[Reason, ...] = ()
+    centerburst_v: float | None = None
+    nli: float | None = None
+    flags: tuple[str, ...] = ()
+    reference: Reference | None = None
+    """The one to use for the next scan."""
+
+
+def screen(
+    measurement: Measurement, reference: Reference | None, screening: ScreeningSettings, instrument: InstrumentSettings
+) -> Verdict:
+    """Give every reason that applies. Without a reference, a sound scan becomes it. Bad data never raise."""
+    if emptiness := find_emptiness(measurement.y):
+        return Verdict((Reason(*emptiness),), reference=reference)
+    if measurement.kind == "other":
+        detail = "it is neither an interferogram nor a spectrum against wavenumber"
+        return Verdict((Reason("unusable", detail),), reference=reference)
+    try:
+        if measurement.kind != "interferogram":
+            corrected = abs(laser_correction(measurement.acquisition, instrument) - 1) > ROUNDING
+            return Verdict(flags=("spectrum_not_screened", *["laser_corrected"] * corrected), reference=reference)
+        sampling = sampling_of(measurement.acquisition, instrument)
+    except UnusableError as error:
+        return Verdict((Reason("settings_mismatch", str(error)),), reference=reference)
+    try:
+        sweeps = split_sweeps(measurement, instrument.volts_per_unit)
+    except UnusableError as error:
+        return Verdict((Reason("unusable", str(error)),), reference=reference)
+    if not screening.enabled:
+        centerburst_v = max(abs(float(sweep.volts[sweep.centerburst])) for sweep in sweeps)
+        return Verdict((), centerburst_v, None, sampling.flags, reference)
+    scan = _as_reference(measurement, sweeps, sampling, screening, instrument)
+    verdict = _judge(scan, sweeps, reference, screening)
+    return replace(verdict, flags=sampling.flags + verdict.flags)
+
+
+def _as_reference(
+    measurement: Measurement,
+    sweeps: Sequence[Sweep],
+    sampling: Sampling,
+    screening: ScreeningSettings,
+    instrument: InstrumentSettings,
+) -> Reference:
+    folding = sampling.folding_wavenumber
+    highpass = min(sampling.wavenumber_of(screening.highpass_hz or 0), _HIGHEST_HIGHPASS * folding)
+    levels = tuple(measure_levels(sweep, highpass / folding) for sweep in sweeps)
+    points, scale = len(measurement.y), instrument.volts_per_unit
+    return Reference(measurement.time_utc, measurement.source, points, folding, highpass, scale, levels, None)
+
+
+def _judge(scan: Reference, sweeps: Sequence[Sweep], reference: Reference | None, limits: ScreeningSettings) -> Verdict:
+    if reference is None:
+        return _judge_alone(scan, sweeps, limits)
+    if not _same_layout(scan, reference):
+        alone = _judge_alone(scan, sweeps, limits)
+        return replace(alone, nli=None, flags=("unlike_reference", *alone.flags), reference=reference)
+    if not _same_settings(scan, reference):
+        alone = _judge_alone(scan, sweeps, limits)
+        renewed = alone.reference is not None
+        return replace(alone, flags=alone.flags + ("new_reference",) * renewed, reference=alone.reference or reference)
+    pairs = list(zip(scan.sweeps, reference.sweeps, strict=True))
+    nli = max(noise_level_index(*pair) for pair in pairs)
+    dark_from = reference.dark_from_wavenumber or _own_dark_band(scan, sweeps)
+    reasons = [*_centerburst_reasons(scan, reference, limits)]
+    flags = [*_reference_flags(scan, reference, limits), *_spike_flags(dark_from, limits)]
+    if limits.max_nli is not None and nli > limits.max_nli:
+        if any(_is_noisy(own, usual, limits.max_nli) for own, usual in pairs):
+            reasons.append(Reason("noise", f"nli {_over(nli, limits.max_nli)} is over {limits.max_nli:g}"))
+        else:
+            flags.append("nli_explained")
+    reasons += _spike_reasons(scan, sweeps, dark_from, limits)
+    return Verdict(tuple(reasons), scan.centerburst_v, nli, tuple(flags), reference)
+
+
+def _judge_alone(scan: Reference, sweeps: Sequence[Sweep], limits: ScreeningSettings) -> Verdict:
+    dark_from = _own_dark_band(scan, sweeps)
+    snr = min(
+        signal_to_noise(coarse_magnitude(sweep, scan.folding_wavenumber), sweep, levels)
+        for sweep, levels in zip(sweeps, scan.sweeps, strict=True)
+    )
+    noisy = snr < (limits.min_reference_snr or 0)
+    reasons = [*_centerburst_reasons(scan, None, limits)]
+    if noisy and limits.max_nli is not None:
+        detail = f"signal-to-noise {snr:.3g} is under {limits.min_reference_snr:g} (screening.min_reference_snr)"
+        reasons.append(Reason("noise", detail))
+    reasons += _spike_reasons(scan, sweeps, dark_from, limits)
+    flags = tuple(_spike_flags(dark_from, limits))
+    if reasons or noisy:
+        return Verdict(tuple(reasons), scan.centerburst_v, None, flags, None)
+    return Verdict((), scan.centerburst_v, 1.0, flags, replace(scan, dark_from_wavenumber=dark_from))
+
+
+def _same_layout(scan: Reference, reference: Reference) -> bool:
+    return (
+        len(scan.sweeps) == len(reference.sweeps)
+        and abs(scan.points / reference.points - 1) < 0.01
+        and abs(scan.folding_wavenumber / reference.folding_wavenumber - 1) < 2 * LARGEST_CORRECTION
+    )
+
+
+def _same_settings(scan: Reference, reference: Reference) -> bool:
+    """Levels in other volts, or behind another high-pass, cannot be compared."""
+    moved = abs(scan.highpass_wavenumber - reference.highpass_wavenumber)
+    return scan.volts_per_unit == reference.volts_per_unit and moved <= 0.1 * reference.highpass_wavenumber
+
+
+def _own_dark_band(scan: Reference, sweeps: Sequence[Sweep]) -> float | None:
+    fraction = find_dark_band(coarse_magnitude(sweeps[0], scan.folding_wavenumber))
+    return fraction and fraction * scan.folding_wavenumber
+
+
+def _is_noisy(scan: Levels, reference: Levels, max_nli: float) -> bool:
+    """An index over its limit is excused only if the noise floor has not risen, and harmless causes account for it."""
+    nli = noise_level_index(scan, reference)
+    floor_rose = scan.floor_sd_v > max_nli * reference.floor_sd_v
+    return nli > max_nli and (floor_rose or nli > max_nli * harmless_index(scan, reference))
+
+
+def _centerburst_reasons(scan: Reference, reference: Reference | None, limits: ScreeningSettings) -> Iterator[Reason]:
+    weakest, strongest = min(levels.centerburst_v for levels in scan.sweeps), scan.centerburst_v
+    scales = [(1.0, "V", limits.min_centerburst_v, limits.max_centerburst_v)]
+    if reference is not None:
+        percent = 100 / reference.centerburst_v
+        scales.append((percent, "% of the reference", limits.min_centerburst_percent, limits.max_centerburst_percent))
+    under = [
+        f"{_over(weakest * scale, low)} {unit} is under {low:g}"
+        for scale, unit, low, _ in scales
+        if low is not None and weakest * scale < low
+    ]
+    over = [
+        f"{_over(strongest * scale, high)} {unit} is over {high:g}"
+        for scale, unit, _, high in scales
+        if high is not None and strongest * scale > high
+    ]
+    if under:
+        yield Reason("low_centerburst", "centerburst " + ", and ".join(under))
+    if over:
+        counts = " (if the file holds counts, set instrument.volts_per_unit)" if strongest > 50 else ""
+        yield Reason("high_centerburst", "centerburst " + ", and ".join(over) + counts)
+
+
+def _spike_reasons(
+    scan: Reference, sweeps: Sequence[Sweep], dark_from_wavenumber: float | None, limits: ScreeningSettings
+) -> Iterator[Reason]:
+    if limits.max_spike_sd is None or dark_from_wavenumber is None:
+        return
+    spikes = [largest_spike(sweep, dark_from_wavenumber / scan.folding_wavenumber) for sweep in sweeps]
+    index, spike = max(enumerate(spikes), key=lambda entry: entry[1].size_sd)
+    if spike.size_sd > limits.max_spike_sd:
+        point = spike.point + index * (scan.points - len(sweeps[0].volts))
+        size = _over(spike.size_sd, limits.max_spike_sd)
+        yield Reason("spike", f"spike of {size} sd at point {point} is over {limits.max_spike_sd:g}")
+
+
+def _spike_flags(dark_from_wavenumber: float | None, limits: ScreeningSettings) -> Iterator[str]:
+    if limits.max_spike_sd is not None and dark_from_wavenumber is None:
+        yield "no_spike_test"
+
+
+def _reference_flags(scan: Reference, reference: Reference, limits: ScreeningSettings) -> Iterator[str]:
+    days = limits.max_reference_age_days
+    if (
+        days
+        and scan.time_utc
+        and reference.time_utc
+        and (scan.time_utc - reference.time_utc).total_seconds() > days * 86400
+    ):
+        yield "stale_reference"
+    own, usual = scan.sweeps[0], reference.sweeps[0]
+    if usual.floor_sd_v > 3 * own.floor_sd_v * max(usual.centerburst_v / own.centerburst_v, 1):
+        yield "noisy_reference"
+
+
+def _over(value: float, limit: float) -> str:
+    """Three figures, or as many more as it takes to tell the value from its limit."""
+    if value >= 1000:
+        return f"{value:.0f}"
+    return next((text for n in range(3, 9) if float(text := f"{value:.{n}g}") != limit), repr(value))

@@ -1,0 +1,83 @@
+"""Spikes, found in the band above the detector's range.
+
+Absorption lines fill the wings and hide a single spike from the noise level index. A spike has every frequency, so it
+stands alone in a band where no light arrives.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from opftird.measurement import Floats
+from opftird.spectra.apodization import smooth_step
+from opftird.spectra.sweeps import Sweep
+
+_BLOCK = 32
+_END = 48
+_LEAK = 0.15
+"""Non-linearity and the last of the light reach the dark band as a spike of under this share of the signal nearby."""
+
+
+@dataclass(frozen=True)
+class Spike:
+    size_sd: float
+    point: int
+    """Counted from 0, in the order of the file's sweep."""
+
+
+def find_dark_band(burst_magnitude: Floats) -> float | None:
+    """The fraction of the folding limit from which a coarse spectrum stays dark, if that leaves a band to use."""
+    brightest_above = np.maximum.accumulate(burst_magnitude[::-1])
+    for darkness, narrowest in ((0.003, 0.1), (0.01, 0.1), (0.02, 0.04)):
+        width = np.count_nonzero(brightest_above < darkness * brightest_above[-1]) / len(burst_magnitude)
+        if width >= narrowest:
+            return 1 - min(float(width), 0.5)
+    return None
+
+
+def largest_spike(sweep: Sweep, dark_from: float) -> Spike:
+    """The largest excursion in the dark band, less what the signal there may leak, in standard deviations."""
+    count = len(sweep.volts)
+    size = _BLOCK * scipy.fft.next_fast_len(-(-count // _BLOCK), real=True)
+    volts = np.zeros(size, np.float32)
+    volts[:count] = sweep.volts
+    # The transform joins the two ends, and a step there would be a spike.
+    rise = _rise()
+    volts[:_END] *= rise
+    volts[count - _END : count] *= rise[::-1]
+    passband, gain = _passband(size, dark_from)
+    dark = np.abs(scipy.fft.irfft(scipy.fft.rfft(volts) * passband, size, overwrite_x=True))
+    sample = np.sort(dark[: count : max(count // 1024, 1) | 1])
+    # Single precision has a noise of its own, which is all there is in a computed scan.
+    sd = max(float(sample[len(sample) // 2]) / 0.6745, 1e-7 * abs(float(sweep.volts[sweep.centerburst])), 1e-30)
+    excess = _block_peaks(dark) - _LEAK * gain * _signal_nearby(volts, blocks=int(2 / gain / _BLOCK) + 1)
+    start = int(excess.argmax()) * _BLOCK
+    point = min(start + int(dark[start : start + _BLOCK].argmax()), count - 1)
+    return Spike(max(float(excess.max()), 0.0) / sd, count - 1 - point if sweep.reversed else point)
+
+
+@lru_cache(maxsize=1)
+def _rise() -> Floats:
+    return smooth_step(np.arange(1, _END + 1) / _END).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _passband(size: int, dark_from: float) -> tuple[Floats, float]:
+    """A soft edge keeps the centerburst from ringing. The gain is the height to which a spike of 1 is filtered."""
+    passband = smooth_step((np.linspace(0, 1, size // 2 + 1) - dark_from) / (0.6 * (1 - dark_from)))
+    return passband.astype(np.float32), float(passband.mean())
+
+
+def _block_peaks(values: Floats) -> Floats:
+    return np.maximum.reduceat(values, np.arange(0, len(values), _BLOCK))
+
+
+def _signal_nearby(volts: Floats, blocks: int) -> Floats:
+    """The largest step from point to point within the filter's reach. Steps leave out wind and birds."""
+    peaks = _block_peaks(np.abs(volts[1:] - volts[:-1]))
+    for _ in range(blocks):
+        peaks[1:] = np.maximum(peaks[1:], peaks[:-1])
+        peaks[:-1] = np.maximum(peaks[:-1], peaks[1:])
+    return peaks
