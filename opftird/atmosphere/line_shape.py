@@ -1,0 +1,90 @@
+"""A transmittance as a Fourier-transform spectrometer sees it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from opftird.atmosphere.grid import Grid, interpolate
+from opftird.measurement import Apodization, Floats
+from opftird.spectra.apodization import window
+
+Complexes = NDArray[np.complexfloating]
+
+_POINTS_PER_CYCLE = 14
+"""Cubic interpolation then draws even the sharpest detail to 0.1 %."""
+
+
+@dataclass(frozen=True)
+class Optics:
+    """All that shapes a line."""
+
+    apodization: Apodization
+    max_opd_cm: float
+    shift_ppm: float = 0.0
+    """Positive where lines read high. It includes the shift that the field of view causes."""
+    field_ppm: float = 0.0
+    """The field of view smears a line over this part of its wavenumber: half the square of its half angle.
+    A negative value sharpens, as a fit may find where the true one is small."""
+    loss: tuple[float, ...] = ()
+    """The loss of modulation, as a polynomial in x/L from its first power on."""
+    phase_rad: tuple[float, ...] = ()
+    """The phase error, which skews a line, as a polynomial in x/L from its constant on."""
+
+
+def path_differences_cm(grid: Grid, max_opd_cm: float) -> Floats:
+    """The path differences that the transform of the grid holds, as far as the instrument reaches."""
+    step_cm = 1 / (grid.points * grid.step_wavenumber)
+    return step_cm * np.arange(min(int(max_opd_cm / step_cm + 0.5), grid.points // 2) + 1)
+
+
+def instrument_modulation(optics: Optics, opd_cm: Floats) -> Complexes:
+    """The weight of each path difference, apart from the field of view."""
+    fraction = np.minimum(opd_cm / optics.max_opd_cm, 1)
+    # The last point stands for a cell that the end of the scan cuts through.
+    inside = np.clip((optics.max_opd_cm - opd_cm) / opd_cm[1] + 0.5, 0, 1)
+    loss = np.polynomial.polynomial.polyval(fraction, (0, *optics.loss))
+    phase_rad = np.polynomial.polynomial.polyval(fraction, optics.phase_rad or (0,)) * (fraction > 0)
+    weights: Complexes = window(optics.apodization, fraction) * inside * np.exp(1j * phase_rad - loss)
+    return weights
+
+
+def field_modulation(field_ppm2: float, wavenumber: float, opd_cm: Floats) -> tuple[Floats, Floats]:
+    """The sinc of the field of view, and its slope. Both take the square of `field_ppm`, in which they are smooth."""
+    scale = (math.pi * 1e-6 * wavenumber * opd_cm) ** 2
+    square = scale * field_ppm2
+    angle = np.sqrt(np.abs(square)) + 1e-4
+    sine, cosine = (np.sin(angle), np.cos(angle)) if field_ppm2 >= 0 else (np.sinh(angle), np.cosh(angle))
+    return sine / angle, scale * (cosine - sine / angle) / math.copysign(2, field_ppm2) / angle**2
+
+
+def signed_square(value: float) -> float:
+    return value * abs(value)
+
+
+def modulation(optics: Optics, grid: Grid) -> Complexes:
+    """The transform of the line shape, at `path_differences_cm`."""
+    opd_cm = path_differences_cm(grid, optics.max_opd_cm)
+    field, _ = field_modulation(signed_square(optics.field_ppm), grid.centre_wavenumber, opd_cm)
+    return (instrument_modulation(optics, opd_cm) * field).astype(np.complex64)
+
+
+def to_path_differences(values: Floats, count: int) -> Complexes:
+    """The first terms of the transform along the last axis, which is all that an instrument keeps."""
+    return fft.rfft(values, norm="forward")[..., :count]
+
+
+def draw(terms: Complexes, grid: Grid, wavenumbers: Floats) -> Floats:
+    """The spectrum that the terms of `to_path_differences` describe, at any wavenumbers of the grid's range."""
+    points = int(fft.next_fast_len(_POINTS_PER_CYCLE * terms.shape[-1], real=True) or 0)
+    positions = (wavenumbers - grid.first_wavenumber) * (points / (grid.points * grid.step_wavenumber))
+    return interpolate(fft.irfft(terms, points, norm="forward"), positions)
+
+
+def observe(transmittance: Floats, grid: Grid, optics: Optics, wavenumbers: Floats) -> Floats:
+    """See (..., points) through the line shape, at the instrument's own wavenumbers. Keep those off the grid's ends."""
+    weights = modulation(optics, grid)
+    terms = to_path_differences(transmittance, len(weights)) * weights
+    return draw(terms, grid, wavenumbers / (1 + 1e-6 * optics.shift_ppm))

@@ -1,0 +1,149 @@
+"""Reference spectra in JCAMP-DX and SPC files. What a file does not state about its units, the user must."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Literal
+
+import numpy as np
+import yaml
+from pydantic import Field, ValidationError
+
+from opftird.atmosphere.absorption import molecules_per_cm2
+from opftird.atmosphere.gases import CrossSection, ReferenceSpectra
+from opftird.atmosphere.grid import Grid
+from opftird.errors import CalibrationError
+from opftird.formats.read import read_bytes
+from opftird.formats.text_encoding import decode
+from opftird.measurement import Floats, Measurement
+from opftird.settings import Settings
+
+FACTS_FILE = "references.yaml"
+
+_PER_PPM_M = re.compile(r"\(?(?:(?:micro|[uµμ])mol/mol|ppm)\)?-1m-1\(base(10|e)\)")
+_QUANTITY = re.compile(r"([-+]?\d+(?:[.,]\d+)?)\s*(?:°|deg\.?)?\s*([a-z]+)")
+_TO_CELSIUS = {"c": (1.0, 0.0), "k": (1.0, -273.15), "f": (5 / 9, -160 / 9)}
+_HPA = {"kpa": 10, "hpa": 1, "mbar": 1, "pa": 0.01, "bar": 1000, "atm": 1013.25, "torr": 1.33322, "mmhg": 1.33322}
+_TO_HPA = {unit: (float(factor), 0.0) for unit, factor in _HPA.items()}
+_MID_INFRARED = (300, 15_000)
+
+
+class ReferenceFacts(Settings):
+    """How a reference spectrum was measured. Each fact overrides the file's own."""
+
+    gas: str | None = Field(default=None, min_length=1)
+    values: Literal["absorbance", "transmittance"] | None = None
+    ppm: float | None = Field(default=None, gt=0, le=1e6)
+    path_m: float | None = Field(default=None, gt=0, le=1e4)
+    temperature_c: float | None = Field(default=None, ge=-150, le=250)
+    pressure_hpa: float | None = Field(default=None, ge=1, le=5000)
+
+
+def read_facts(content: bytes) -> dict[str, ReferenceFacts]:
+    """The entries of `references.yaml`, by file name in lower case."""
+    try:
+        root = yaml.compose(decode(content), yaml.BaseLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        raise CalibrationError(f"{FACTS_FILE}: this is no valid YAML. {' '.join(str(error).split())}") from error
+    facts = {}
+    for name, (line, node) in _entries(root).items():
+        words = {key: value.value for key, (_, value) in _entries(node).items()}
+        try:
+            facts[name] = ReferenceFacts.model_validate(words)
+        except ValidationError as error:
+            faults = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
+            known = ", ".join(ReferenceFacts.model_fields)
+            raise CalibrationError(f"{FACTS_FILE}:{line}: {name}: {faults}. An entry takes {known}.") from error
+    return facts
+
+
+def _entries(node: yaml.Node | None) -> dict[str, tuple[int, yaml.Node]]:
+    if node is None:
+        return {}
+    if not isinstance(node, yaml.MappingNode) or not all(isinstance(key, yaml.ScalarNode) for key, _ in node.value):
+        raise CalibrationError(
+            f"{FACTS_FILE}:{node.start_mark.line + 1}: write each entry as FILE: {{ppm: 100, path_m: 3, ...}}."
+        )
+    entries: dict[str, tuple[int, yaml.Node]] = {}
+    for key, value in node.value:
+        if key.value.casefold() in entries:
+            raise CalibrationError(f"{FACTS_FILE}:{key.start_mark.line + 1}: {key.value} stands twice. Remove one.")
+        entries[key.value.casefold()] = (key.start_mark.line + 1, value)
+    return entries
+
+
+def read_reference(content: bytes, name: str, facts: ReferenceFacts) -> ReferenceSpectra:
+    """A file's spectrum as a cross-section. The gas is named after the file, unless the facts name it."""
+    measurements = read_bytes(content, name).measurements
+    if len(measurements) != 1 or measurements[0].kind in ("interferogram", "single_beam"):
+        held = f"{len(measurements)} measurements" if len(measurements) != 1 else measurements[0].kind.replace("_", " ")
+        raise CalibrationError(f"{name}: a reference is one spectrum of absorbance, and this file holds: {held}.")
+    measurement = measurements[0]
+    stated = _stated_facts(measurement) | facts.model_dump(exclude_none=True)
+    missing = [key for key in ReferenceFacts.model_fields if key != "gas" and stated.get(key) is None]
+    if missing:
+        raise CalibrationError(_ask_for(missing, name, measurement.notes))
+    known = ReferenceFacts.model_construct(**stated)  # type: ignore[arg-type]
+    grid, values = _on_even_grid(measurement, name)
+    return ReferenceSpectra(
+        facts.gas or PurePath(name).stem,
+        name,
+        (_cross_section(grid, values, known, name),),
+        (measurement.notes.get("title", "").strip(),),
+    )
+
+
+def _stated_facts(measurement: Measurement) -> dict[str, object]:
+    notes = measurement.notes
+    stated: dict[str, object] = {
+        "values": measurement.kind if measurement.kind != "other" else None,
+        "temperature_c": _quantity(notes.get("temperature", ""), _TO_CELSIUS),
+        "pressure_hpa": _quantity(notes.get("pressure", ""), _TO_HPA),
+    }
+    if unit := _PER_PPM_M.fullmatch(re.sub(r"[\s^*·]", "", notes.get("yunits", "").lower())):
+        stated |= {"values": "absorbance", "ppm": 1.0, "path_m": 1.0 if unit[1] == "10" else math.log(10)}
+    return stated
+
+
+def _quantity(text: str, units: Mapping[str, tuple[float, float]]) -> float | None:
+    found = _QUANTITY.fullmatch(text.strip().lower())
+    if not found or found[2] not in units:
+        return None
+    factor, offset = units[found[2]]
+    return float(found[1].replace(",", ".")) * factor + offset
+
+
+def _ask_for(missing: list[str], name: str, notes: Mapping[str, str]) -> str:
+    example = ", ".join(f"{key}: {'absorbance or transmittance' if key == 'values' else '...'}" for key in missing)
+    comment = " ".join((notes.get("comment") or notes.get("title") or "").split())
+    return (
+        f"{name}: the file does not state how it was measured. Add a line to {FACTS_FILE} in the library's folder: "
+        f"{name}: {{{example}}}" + (f"  (The file says {comment!r}.)" if comment else "")
+    )
+
+
+def _on_even_grid(measurement: Measurement, name: str) -> tuple[Grid, Floats]:
+    order = np.argsort(measurement.x)
+    x, y = measurement.x[order].astype(float), measurement.y[order].astype(float)
+    unit = measurement.notes.get("xunits", "cm-1").lower().replace(" ", "")
+    in_wavenumbers = "cm" in unit or "wavenumber" in unit
+    if len(x) < 4 or not in_wavenumbers or x[-1] < _MID_INFRARED[0] or x[0] > _MID_INFRARED[1]:
+        raise CalibrationError(f"{name}: its axis is not an infrared range in cm-1. Export it with wavenumbers.")
+    if not np.isfinite(y).all():
+        raise CalibrationError(f"{name}: some of its values are no numbers. Export it again without them.")
+    grid = Grid(float(x[0]), float(x[-1] - x[0]) / (len(x) - 1), len(x))
+    return grid, y if measurement.uneven_x is None else np.interp(grid.wavenumbers, x, y)
+
+
+def _cross_section(grid: Grid, values: Floats, facts: ReferenceFacts, name: str) -> CrossSection:
+    assert facts.ppm and facts.path_m and facts.temperature_c is not None and facts.pressure_hpa is not None  # noqa: PT018
+    if not (facts.pressure_hpa > 0 and facts.temperature_c > -273):
+        raise CalibrationError(f"{name}: its temperature or pressure is impossible. Give both in {FACTS_FILE}.")
+    if facts.values == "transmittance":
+        # Outside its bands a gas lets all light through, which tells a fraction from a percentage.
+        depth = -np.log(np.maximum(values / (100 if np.median(values) > 2 else 1), 1e-4))
+    else:
+        depth = values * math.log(10)
+    column = facts.ppm * facts.path_m * molecules_per_cm2(facts.temperature_c, facts.pressure_hpa)
+    return CrossSection(grid, depth / column, facts.temperature_c, facts.pressure_hpa)

@@ -1,0 +1,125 @@
+"""Optical depth over temperature and pressure, computed once and then looked up."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from opftird.atmosphere.absorption import depth_per_ppm_m, measured_cross_section_cm2, molecules_per_cm2, spectra_for
+from opftird.atmosphere.gases import Gas, LineList, ReferenceSpectra
+from opftird.atmosphere.grid import Grid
+from opftird.atmosphere.voigt import ATMOSPHERE_HPA, WING_WAVENUMBER, ZERO_CELSIUS_K, lines_in_air
+from opftird.measurement import Floats
+
+TEMPERATURES_C = (-50.0, 60.0)
+PRESSURES_HPA = (580.0, 1100.0)
+MAX_WATER_PPM = 60_000.0
+
+_WATER = 1
+_WEAKEST_LINE = 1e-6
+_FLOOR = 1e-9
+_INVERSE_K = tuple(1 / (t + ZERO_CELSIUS_K) for t in TEMPERATURES_C)
+_LOG_HPA = tuple(math.log(p) for p in PRESSURES_HPA)
+_NODES = (5, 3, 3)
+# The powers of temperature, pressure and amount in each term. Those without the amount come first.
+_POWERS = np.array([p[::-1] for p in itertools.product(*map(range, _NODES[::-1])) if sum(p) <= 4])
+_DRY_TERMS = int(np.sum(_POWERS[:, 2] == 0))
+
+
+@dataclass(frozen=True, eq=False)
+class LineTable:
+    """The logarithm of the depth as a polynomial in 1/T, ln p and, for water, its amount: nearly a plane."""
+
+    coefficients: Floats
+    """(terms, points)"""
+
+    def depth_per_ppm_m(self, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
+        return np.exp(self._weights(temperature_c, pressure_hpa, ppm)[0] @ self.coefficients)
+
+    def with_slopes(self, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
+        """(4, points): the depth of one ppm·m, and its change for one K, one hPa and one ppm of the gas itself."""
+        rows: Floats = self._weights(temperature_c, pressure_hpa, ppm) @ self.coefficients
+        np.exp(rows[0], out=rows[0])
+        rows[1:] *= rows[0]
+        return rows
+
+    def _weights(self, temperature_c: float, pressure_hpa: float, ppm: float) -> Floats:
+        kelvin = temperature_c + ZERO_CELSIUS_K
+        lows = np.array([_INVERSE_K[0], _LOG_HPA[0], 0])
+        halves = (np.array([_INVERSE_K[1], _LOG_HPA[1], MAX_WATER_PPM]) - lows) / 2
+        # Far outside its range a polynomial runs wild.
+        state = ((np.array([1 / kelvin, math.log(pressure_hpa), ppm]) - lows) / halves - 1).clip(-2, 2)
+        powers = _POWERS[: len(self.coefficients)]
+        lowered = np.maximum(powers - np.eye(4, 3, -1, dtype=int)[:, None], 0)
+        weights = (state**lowered).prod(axis=2)
+        weights[1:] *= (powers * (np.array([-1 / kelvin**2, 1 / pressure_hpa, 1]) / halves)).T
+        return np.asarray(weights, dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceTable:
+    """Measured spectra at each of their temperatures. Between those they are interpolated, and beyond them held."""
+
+    temperatures_c: Floats
+    depths_per_hpa_per_k: Floats
+    """(temperatures, points): the depth of one ppm·m, over pressure divided by temperature."""
+
+    def depth_per_ppm_m(self, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
+        depth: Floats = self.with_slopes(temperature_c, pressure_hpa)[0]
+        return depth
+
+    def with_slopes(self, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
+        """As for lines. Only the density changes with pressure."""
+
+        def shares(at_c: float) -> Floats:
+            each = [np.interp(at_c, self.temperatures_c, one) for one in np.eye(len(self.temperatures_c))]
+            return np.array(each) * pressure_hpa / (at_c + ZERO_CELSIUS_K)
+
+        now = shares(temperature_c)
+        weights = [now, shares(temperature_c + 0.5) - shares(temperature_c - 0.5), now / pressure_hpa, 0 * now]
+        return np.array(weights, dtype=np.float32) @ self.depths_per_hpa_per_k
+
+
+Table = LineTable | ReferenceTable
+
+
+def build_table(gas: Gas, grid: Grid) -> Table:
+    return _line_table(gas, grid) if isinstance(gas, LineList) else _reference_table(gas, grid)
+
+
+def holds(temperature_c: float, pressure_hpa: float) -> bool:
+    """Whether the tables were built for such air."""
+    return (
+        TEMPERATURES_C[0] <= temperature_c <= TEMPERATURES_C[1] and PRESSURES_HPA[0] <= pressure_hpa <= PRESSURES_HPA[1]
+    )
+
+
+def _line_table(gas: LineList, grid: Grid) -> LineTable:
+    gas = gas.take(gas.between(grid.first_wavenumber - WING_WAVENUMBER, grid.last_wavenumber + WING_WAVENUMBER))
+    if len(gas.wavenumber):
+        warm = lines_in_air(gas, TEMPERATURES_C[1], ATMOSPHERE_HPA).intensity_cm
+        gas = gas.take(warm >= _WEAKEST_LINE * warm.max())
+    # Only water is ever so much of the air that it broadens its own lines.
+    wet = gas.molecule == _WATER
+    axes = [np.polynomial.chebyshev.chebpts1(count) for count in _NODES]
+    nodes = np.array(list(itertools.product(axes[0], axes[1], axes[2] if wet else [-1.0])))
+    depths = np.array([depth_per_ppm_m(gas, grid, *_air_at(node)) for node in nodes])
+    terms = (nodes[:, None] ** (_POWERS if wet else _POWERS[:_DRY_TERMS])).prod(axis=2)
+    logarithms = np.log(np.maximum(depths, 0) + max(_FLOOR * depths.max(), 1e-25))
+    return LineTable((np.linalg.pinv(terms) @ logarithms).astype(np.float32))
+
+
+def _air_at(node: Floats) -> tuple[float, float, float]:
+    inverse_k, log_hpa, ppm = (
+        float(np.interp(x, (-1, 1), ends))
+        for x, ends in zip(node, (_INVERSE_K, _LOG_HPA, (0, MAX_WATER_PPM)), strict=True)
+    )
+    return 1 / inverse_k - ZERO_CELSIUS_K, math.exp(log_hpa), ppm
+
+
+def _reference_table(gas: ReferenceSpectra, grid: Grid) -> ReferenceTable:
+    temperatures_c = sorted({s.temperature_c for s in spectra_for(gas, grid, ATMOSPHERE_HPA)}) or [25.0]
+    cross_sections = np.array([measured_cross_section_cm2(gas, grid, t, ATMOSPHERE_HPA) for t in temperatures_c])
+    per_hpa_per_k = molecules_per_cm2(0, ZERO_CELSIUS_K)
+    return ReferenceTable(np.array(temperatures_c), (cross_sections * per_hpa_per_k).astype(np.float32))
