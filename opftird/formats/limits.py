@@ -1,4 +1,4 @@
-"""What a file may ask of us. The limits lie well above what instruments write, and are checked before memory is taken."""
+"""What a file may ask of us: well above what instruments write, and checked before memory is taken."""
 
 from opftird.errors import UnreadableError
 

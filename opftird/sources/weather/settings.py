@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from opftird.settings import Settings, SitePath
 
@@ -111,10 +111,11 @@ class SerialWeatherSettings(_Weather):
         return self
 
 
-def _file_by_default(value: Any) -> Any:
-    return {"type": "file", **value} if isinstance(value, dict) else value
+def _type_of(value: Any) -> str:
+    return str(value.get("type", "file") if isinstance(value, dict) else getattr(value, "type", "file"))
 
 
 WeatherSettings = Annotated[
-    FileWeatherSettings | SerialWeatherSettings, Field(discriminator="type"), BeforeValidator(_file_by_default)
+    Annotated[FileWeatherSettings, Tag("file")] | Annotated[SerialWeatherSettings, Tag("serial")],
+    Discriminator(_type_of, custom_error_type="weather_type", custom_error_message="the type must be file or serial"),
 ]

@@ -1,0 +1,111 @@
+"""Text of one column (y) or two (x and y) as a measurement."""
+
+import math
+import re
+from array import array
+
+import numpy as np
+
+from opftird.errors import UnreadableError
+from opftird.formats.contents import FileContents
+from opftird.formats.shape import Axis, decide_kind, kind_named, uneven
+from opftird.formats.table import DELIMITERS, MAX_TITLE_LINES, parse_number, split_cells
+from opftird.measurement import Floats, Measurement
+
+_MIN_POINTS = 8
+_WHOLE_LINE = "\n"
+_MISSING = ("", "na", "n/a", "#n/a", "null")
+_AXES: dict[str, Axis] = {
+    r"wave ?num|wellenzahl|1/cm|cm\W{0,2}[-−⁻]\W?[1¹]": "wavenumber",
+    r"wave ?length|\bnm\b|nanomet|micromet|[µμ]m\b": "other",
+}
+
+
+def read_text(lines: list[str], name: str) -> FileContents:
+    delimiter, columns, start = _layout(lines)
+    values = _values(lines, start, delimiter, columns)
+    if len(values) < _MIN_POINTS:
+        raise UnreadableError(f"it holds only {len(values)} rows of numbers, too few for a measurement.")
+    y = values[:, -1].copy()
+    x = values[:, 0].copy() if columns == 2 else np.arange(len(y), dtype=np.float64)
+    if not _is_ordered(x):
+        raise UnreadableError("its first column neither rises nor falls throughout. Save one spectrum, sorted by x.")
+    title = [line.strip() for line in lines[:start] if line.strip(" \t,;|")]
+    words = " ".join(title).lower()
+    axis: Axis = next((axis for pattern, axis in _AXES.items() if re.search(pattern, words)), "unknown")
+    declared = next(filter(None, map(kind_named, reversed(title))), None)
+    ends = float(x[0]), float(x[-1])
+    kind = decide_kind(y, *ends, axis if columns == 2 else "path", declared)
+    guessed = declared is None and kind not in ("interferogram", "other")
+    measurement = Measurement(
+        *(name, kind, y, *ends, uneven(x)),
+        flags=("guessed_kind",) if guessed else (),
+        notes={"comment": "\n".join(title)} if title else {},
+    )
+    warnings = (f"Its kind is guessed from its shape. A first line such as `wavenumber,{kind}` settles it.",)
+    return FileContents("text", (measurement,), unfinished=bool(lines[-1]), warnings=warnings if guessed else ())
+
+
+def _is_ordered(x: Floats) -> bool:
+    return bool(np.isfinite(x).all() and ((x[1:] > x[:-1]).all() or (x[1:] < x[:-1]).all()))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Without the empty columns that a spreadsheet leaves at either side."""
+    return split_cells(line.strip(" \t" + delimiter), delimiter) if line.strip(' \t,;|"') else []
+
+
+def _row(line: str, delimiter: str) -> list[float] | None:
+    cells = _cells(line, delimiter)
+    if len(cells) == 2 and cells[1].lower() in _MISSING:
+        cells[1] = "nan"
+    numbers = [number for number in map(parse_number, cells) if number is not None]
+    return numbers if len(numbers) == len(cells) else None
+
+
+def _layout(lines: list[str]) -> tuple[str, int, int]:
+    """The delimiter, the count of columns and the first line of values."""
+    filled = [line for line in lines if line.strip(" \t,;|") and not line.startswith("#")]
+    sample = filled[len(filled) // 2 :][:50] + filled[len(filled) // 2 :: len(filled) // 50 + 1][1:]
+    layouts = []
+    for delimiter in (*DELIMITERS, _WHOLE_LINE):
+        rows = [row for line in sample if (row := _row(line, delimiter))]
+        columns = max(map(len, rows), default=0)
+        if len(rows) > 0.6 * len(sample) and (columns > 1 or delimiter == _WHOLE_LINE):
+            layouts.append((delimiter, columns, _is_ordered(np.array([row[0] for row in rows[: len(rows) // 3 + 2]]))))
+    if not layouts:
+        raise UnreadableError(
+            "it is text, but neither JCAMP-DX nor one or two columns of numbers. If it is no measurement, keep it "
+            "out of the source's folder or pattern."
+        )
+    # `12,5` is a pair only where the 12s run in order; otherwise it is one value with a decimal comma.
+    one_column = layouts[-1][0] == _WHOLE_LINE
+    delimiter, columns, _ = next((layout for layout in layouts if layout[2]), layouts[-1 if one_column else 0])
+    if columns > 2:
+        raise UnreadableError(f"it has {columns} columns of numbers. Save one column (y) or two (x and y).")
+    for start, line in enumerate(lines[:MAX_TITLE_LINES]):
+        row = _row(line, delimiter) or []
+        if len(row) == columns or (len(row) == 1 and delimiter != " " and line.rstrip(" ").endswith(delimiter)):
+            return delimiter, columns, start
+    raise UnreadableError(f"its first {MAX_TITLE_LINES} lines hold no values. Shorten the text above them.")
+
+
+def _values(lines: list[str], start: int, delimiter: str, columns: int) -> Floats:
+    """Words may follow the values, but not interrupt them: a skipped line would shift all that comes after."""
+    values, stray = array("d"), None
+    for index in range(start, len(lines)):
+        line = lines[index]
+        row = [] if line.startswith("#") and line.lower() not in _MISSING else _row(line, delimiter)
+        if row is not None and len(row) == 1 and columns == 2 and delimiter in line.strip(" "):
+            row.append(math.nan)
+        if row and len(row) == columns and stray is None:
+            values.extend(row)
+        elif row or (row is None and stray is None and line.lstrip(' \t"-+.')[:1].isdigit()):
+            at = index if stray is None else stray
+            raise UnreadableError(
+                f"line {at + 1}: {lines[at][:40]!r} is not {('one number', 'two numbers')[columns - 1]}. "
+                "Mend or remove the line."
+            )
+        elif row is None and stray is None:
+            stray = index
+    return np.frombuffer(values).reshape(-1, columns)
