@@ -44,8 +44,8 @@ class AlarmSettings(Settings):
 
     hysteresis_percent: float = Field(10.0, ge=0, lt=100)
     """How far below its level a gas must fall before its alarm clears."""
-    clear_after_records: int = Field(3, ge=1, le=1000)
-    """How many good records in a row clear an alarm that records raised. An average needs only one window."""
+    clear_after_records: int = Field(1, ge=1, le=1000)
+    """How many records in a row must lie that low. Raise it where plumes meander. An average needs one window."""
     unexpected_gas: bool = True
     """Raise an alarm when a gas that is not listed under `gases` is found."""
     consecutive_rejections: int | None = Field(10, ge=1)

@@ -21,6 +21,8 @@ class Entry:
     name: str
     """Its path below the source's folder."""
     mtime_ns: int
+    written_ns: int | None
+    """The same, where the file holds one measurement, so that it tells when that was made."""
     size: int
     crc32: int
     items: tuple[ArchivedItem, ...]
@@ -50,11 +52,12 @@ def day_entries(day_folder: Path) -> list[Entry]:
         latest[line.file] = line
         items.setdefault(line.file, []).extend(item for item in line.items if item.key not in seen)
         seen.update(item.key for item in line.items)
-    return [
-        Entry(day_folder / Path(file).name, line.name, line.mtime_ns, line.size, line.crc32, tuple(items[file]))
-        for file, line in latest.items()
-        if items[file]
-    ]
+    return [_entry(day_folder, line, tuple(items[file])) for file, line in latest.items() if items[file]]
+
+
+def _entry(day_folder: Path, line: Line, items: tuple[ArchivedItem, ...]) -> Entry:
+    path, written_ns = day_folder / Path(line.file).name, line.mtime_ns if line.keys == 1 else None
+    return Entry(path, line.name, line.mtime_ns, written_ns, line.size, line.crc32, items)
 
 
 def read_content(entry: Entry) -> bytes:

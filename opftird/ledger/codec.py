@@ -41,10 +41,14 @@ def seal(value: Any) -> bytes:
     return b"%08x" % zlib.crc32(text) + text
 
 
-def unseal(stored: object) -> Any:
+def check_seal(stored: object) -> bytes:
     if not isinstance(stored, bytes) or stored[:8] != b"%08x" % zlib.crc32(stored[8:]):
         raise LedgerDamagedError("an entry does not match its checksum")
-    return json.loads(stored[8:])
+    return stored[8:]
+
+
+def unseal(stored: object) -> Any:
+    return json.loads(check_seal(stored))
 
 
 def encode_record(record: Record) -> bytes:

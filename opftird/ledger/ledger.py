@@ -16,28 +16,30 @@ from opftird.ledger.codec import (
     to_ms,
     unseal,
 )
-from opftird.ledger.schema import TABLES, check_identity
+from opftird.ledger.schema import PRAGMAS, TABLES, verify
 from opftird.record import AlarmEvent, Record
 
 
 class Ledger:
     def __init__(self, path: Path, *, create: bool = False) -> None:
-        """Open a ledger and check its structure. Damage raises an error that `is_damage` knows."""
+        """Open a ledger, and check all of it. Damage raises an error that `is_damage` knows."""
         self.path = path
-        self.sql = sqlite3.connect(f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}", uri=True, timeout=1)
+        if not create:
+            verify(path)
+        self.sql = sqlite3.connect(path, timeout=1, check_same_thread=False)
         try:
             if create:
                 self.sql.executescript(TABLES)
-            check_identity(self.sql, path)
-            verdict = self.sql.execute("PRAGMA quick_check(1)").fetchone()[0]
-            if verdict != "ok":
-                raise LedgerDamagedError(verdict.splitlines()[-1])
-            # With a write-ahead log, no reader can hold up a record.
-            self.sql.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -1000")
-            self.sql.executescript("PRAGMA journal_size_limit = 4194304")
+            self.sql.executescript(PRAGMAS)
+            self._inode = path.stat().st_ino
         except BaseException:
             self.sql.close()
             raise
+
+    def check_in_place(self) -> None:
+        """SQLite would go on writing to a file that has been deleted."""
+        if not self.path.exists() or self.path.stat().st_ino != self._inode:
+            raise LedgerDamagedError("it was deleted or replaced while in use")
 
     def commit(self) -> None:
         self.sql.commit()
@@ -61,6 +63,10 @@ class Ledger:
     def times_ms(self, start_ms: int, end_ms: int) -> list[int]:
         query = "SELECT time_ms FROM records WHERE time_ms >= ? AND time_ms < ? ORDER BY time_ms"
         return [time_ms for (time_ms,) in self.sql.execute(query, (start_ms, end_ms))]
+
+    def has_records(self, start_ms: int, end_ms: int) -> bool:
+        query = "SELECT 1 FROM records WHERE time_ms >= ? AND time_ms < ? LIMIT 1"
+        return self.sql.execute(query, (start_ms, end_ms)).fetchone() is not None
 
     def days_written(self) -> list[date]:
         """The days that have records, in the order in which each got its last."""

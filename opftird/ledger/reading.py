@@ -41,7 +41,7 @@ def time_span(output_directory: Path) -> tuple[datetime, datetime] | None:
     return None if first is None else (from_ms(first), from_ms(last))
 
 
-def read_references(output_directory: Path) -> list[Any]:
+def read_references(output_directory: Path) -> list[str]:
     """Each screening reference that the daemon took, oldest first, for `Reference.from_json`."""
     with _reading(output_directory) as connection:
         rows = connection.execute("SELECT body FROM state WHERE name GLOB 'reference [0-9]*' ORDER BY name")

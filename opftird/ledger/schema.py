@@ -1,10 +1,11 @@
 """The ledger's tables, and how a connection to them is made."""
 
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 from opftird.errors import OpftirdError
-from opftird.ledger.codec import LedgerDamagedError
+from opftird.ledger.codec import LedgerDamagedError, check_seal
 
 LEDGER = "ledger.sqlite"
 VERSION = 1
@@ -39,6 +40,28 @@ CREATE TABLE lines (
 CREATE INDEX lines_by_file ON lines (file, time_ms);
 COMMIT;
 """
+
+# With a write-ahead log, no reader can hold up a record.
+PRAGMAS = """
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
+PRAGMA cache_size = -1000;
+PRAGMA wal_autocheckpoint = 250;
+PRAGMA journal_size_limit = 2000000;
+"""
+
+
+def verify(path: Path) -> None:
+    """Check the structure and the checksums. Read-only, so that a damaged file stays exactly as it was found."""
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+        connection.text_factory = bytes
+        check_identity(connection, path)
+        verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+        if verdict != b"ok":
+            raise LedgerDamagedError(verdict.decode(errors="replace").splitlines()[-1])
+        for table in ("records", "events", "state", "windows", "outbox"):
+            for (body,) in connection.execute(f"SELECT body FROM {table}"):
+                check_seal(body)
 
 
 def check_identity(connection: sqlite3.Connection, path: Path) -> None:

@@ -1,0 +1,89 @@
+"""Notices through Apprise. A URL holds secrets, so none of it, and nothing that Apprise says of it, leaves here."""
+
+import importlib.util
+import logging
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+from urllib.parse import quote
+
+from opftird.alarms.settings import NoticeSettings
+from opftird.errors import OpftirdError
+
+PLACEHOLDER = re.compile(r"\$\{(\w+)\}", re.ASCII)
+Finding = tuple[Literal["ok", "warning", "fault"], str]
+
+
+def secret_names(settings: NoticeSettings) -> set[str]:
+    return {name for url in settings.to.values() for name in PLACEHOLDER.findall(url.get_secret_value())}
+
+
+def _secret(name: str, target: str) -> str:
+    """systemd's credential of that name, or else the environment variable."""
+    credential = Path(os.environ.get("CREDENTIALS_DIRECTORY", os.devnull), name)
+    value = credential.read_text(errors="replace") if credential.is_file() else os.environ.get(name, "")
+    if not value.strip():
+        raise OpftirdError(
+            f"notices.to.{target}: ${{{name}}} is not set. Give it as an environment variable or a systemd credential."
+        )
+    return value.strip()
+
+
+def resolve_url(settings: NoticeSettings, target: str) -> str:
+    """Fill in the secrets. A user name or password is escaped, so it may hold `@`, `/` or `#`."""
+    url = settings.to[target].get_secret_value()
+
+    def fill(match: re.Match[str]) -> str:
+        value = _secret(match[1], target)
+        before, after = url[: match.start()], url[match.end() :]
+        in_login = re.search(r"://[^/@]*$", before) and re.match("[^/]*@", after)
+        return quote(value, safe="") if in_login or re.search(r"[?&]\w+=$", before) else value
+
+    return PLACEHOLDER.sub(fill, url)
+
+
+def setup_fault(settings: NoticeSettings, target: str) -> str | None:
+    """Why nothing can be sent to a target, as far as that shows without loading Apprise."""
+    if importlib.util.find_spec("apprise") is None:
+        return "notices: apprise is not installed. Install the extra: pip install 'opftird[notices]'."
+    try:
+        resolve_url(settings, target)
+    except OpftirdError as error:
+        return str(error)
+    return None
+
+
+def send_notice(settings: NoticeSettings, target: str, title: str, body: str | None, kind: str = "info") -> None:
+    """Deliver one notice, or raise `OpftirdError`. With no body, only find out whether the URL is understood."""
+    if fault := setup_fault(settings, target):
+        raise OpftirdError(fault)
+    import apprise
+
+    logger = logging.getLogger("apprise")
+    logger.propagate, logger.handlers = False, [logging.NullHandler()]
+    sender = apprise.Apprise()
+    try:
+        understood = sender.add(resolve_url(settings, target))
+        delivered = understood and (body is None or sender.notify(body, title, apprise.NotifyType(kind), "text"))
+    except Exception as error:
+        raise OpftirdError(f"notices.to.{target}: Apprise failed with {type(error).__name__}. Check the URL.") from None
+    if not understood:
+        raise OpftirdError(f"notices.to.{target}: Apprise does not understand the URL. See its list of services.")
+    if not delivered:
+        raise OpftirdError(f"notices.to.{target}: not delivered. Check the network, the address and the password.")
+
+
+def check_notices(settings: NoticeSettings, site_name: str, *, send: bool = False) -> Iterator[Finding]:
+    """For `check`: whether each target is usable, and with `send`, whether a test reaches it."""
+    if not settings.to and (send or settings.daily_summary):
+        yield "fault" if send else "warning", "notices.to: nobody is listed. Add a name and an Apprise URL."
+    for target in settings.to:
+        try:
+            body = "This is a test from `opftird check --notify`. Alarms will arrive this way." if send else None
+            send_notice(settings, target, f"{site_name}: test notice", body)
+        except OpftirdError as error:
+            yield "fault", str(error)
+        else:
+            yield "ok", f"notices.to.{target}: {'a test was delivered' if send else 'the URL is understood'}."

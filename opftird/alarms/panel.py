@@ -1,0 +1,53 @@
+"""Which alarms stand, and the events of their raising and clearing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal
+
+from opftird.record import AlarmEvent, format_time
+
+Severity = Literal["warning", "critical"]
+CRITICAL = ("no_data", "disk_unwritable", "calibration_failed", "consecutive_rejections")
+
+
+def severity(alarm: str) -> Severity:
+    """Critical where the air is bad, or nobody is watching it."""
+    critical = alarm in CRITICAL or alarm.endswith(("_high", "_present")) or alarm.startswith("model_")
+    return "critical" if critical else "warning"
+
+
+@dataclass
+class Panel:
+    """`active` and `memory` are plain JSON, and are committed with the records that changed them."""
+
+    active: dict[str, dict[str, Any]] = field(default_factory=dict)
+    memory: dict[str, Any] = field(default_factory=dict)
+    """What the rules remember from one record to the next."""
+    events: list[AlarmEvent] = field(default_factory=list)
+    """Those not yet taken."""
+
+    def raise_(self, alarm: str, time: datetime, detail: str) -> None:
+        if alarm not in self.active:
+            self.apply(AlarmEvent(time, alarm, "raised", detail))
+            self.events.append(AlarmEvent(time, alarm, "raised", detail))
+
+    def clear(self, alarm: str, time: datetime, detail: str) -> None:
+        if alarm in self.active:
+            del self.active[alarm]
+            self.events.append(AlarmEvent(time, alarm, "cleared", detail))
+
+    def clear_where(self, condition: Callable[[str], bool], time: datetime, detail: str) -> None:
+        for alarm in [alarm for alarm in self.active if condition(alarm)]:
+            self.clear(alarm, time, detail)
+
+    def apply(self, event: AlarmEvent) -> None:
+        """Take on an event that has been told already."""
+        if event.event == "raised":
+            self.active[event.alarm] = {"since_utc": format_time(event.time_utc), "detail": event.detail}
+        else:
+            self.active.pop(event.alarm, None)
+
+    def take_events(self) -> list[AlarmEvent]:
+        events, self.events = self.events, []
+        return events

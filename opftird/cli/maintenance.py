@@ -1,0 +1,47 @@
+"""`opftird maintenance`."""
+
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING
+
+import click
+
+from opftird.alarms.visits import Visit, ended, read_visits, visit_at, write_visits
+from opftird.cli.options import site_options
+from opftird.record import format_time
+from opftird.service.requests import used_directory
+
+if TYPE_CHECKING:
+    from opftird.site.settings import SiteSettings
+
+
+@click.command("maintenance")
+@click.argument("switch", type=click.Choice(["on", "off"], case_sensitive=False))
+@site_options()
+@click.option("--hours", type=float, help="When it lapses by itself.  [default: alarms.maintenance_hours]")
+@click.option("--qa-cell", is_flag=True, help="A gas cell is in the beam: flag the records qa_cell too.")
+@click.option("--note", default="", help="What is being done, for the status and the log.")
+def command(site: "SiteSettings", switch: str, hours: float | None, qa_cell: bool, note: str) -> None:
+    """Mark a service visit.
+
+    Its scans are flagged, stay out of the averages, and raise no alarms, even if they are processed later.
+    """
+    if switch == "off" and (hours is not None or qa_cell or note):
+        raise click.UsageError("--hours, --qa-cell and --note go with `maintenance on`.")
+    if hours is not None and not 0 < hours <= 720:
+        raise click.BadParameter("must lie above 0, and be at most 720.", param_hint="--hours")
+    directory, now = site.output.directory, datetime.now(UTC)
+    with used_directory(directory):
+        visits = read_visits(directory)
+        under_way = visit_at(visits, now)
+        if switch == "on":
+            # Names and headers drop the fraction of a second, which must not put a scan before the visit.
+            start = now.replace(microsecond=0)
+            end = now + timedelta(hours=hours or site.alarms.maintenance_hours)
+            write_visits(directory, [*ended(visits, now), Visit(start, end, qa_cell, note)])
+            click.echo(f"Maintenance is on. It lapses at {format_time(end.replace(microsecond=0))}.")
+        elif under_way:
+            write_visits(directory, ended(visits, now))
+            click.echo("Maintenance is off.")
+        else:
+            lapsed = f" The last visit ended at {format_time(visits[-1].end_utc)}." if visits else ""
+            click.echo(f"Maintenance was not on.{lapsed}")

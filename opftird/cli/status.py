@@ -1,0 +1,75 @@
+"""`opftird status`. Monitors call it often, so it loads neither numpy, pydantic nor rich."""
+
+import json
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from opftird.cli.options import config_options, json_option
+from opftird.errors import OpftirdError
+from opftird.outputs.csv_cells import printable
+from opftird.outputs.status_file import LEVELS, is_running, read_status, verdict
+from opftird.site.yaml_file import output_directory
+
+
+@click.command("status")
+@config_options()
+@json_option
+def command(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Show how the daemon is doing.
+
+    The exit code suits a monitor: 0 ok, 1 warning, 2 critical or not running, 3 unknown.
+    """
+    status, running, lines = None, None, []
+    try:
+        directory = output_directory(config, overrides)
+        running = is_running(directory)
+        status = read_status(directory)
+        level, summary = verdict(status, running, datetime.now(UTC))
+        lines = list(_describe(status)) if status else [("output", str(directory))]
+    except (OpftirdError, OSError) as error:
+        level, summary = "critical" if running is False else "unknown", str(error)
+    except (KeyError, TypeError, ValueError):
+        level, summary = "unknown", "status.json is not as the daemon writes it"
+    if as_json:
+        click.echo(json.dumps((status or {}) | {"level": level, "summary": summary, "running": running}, indent=2))
+    else:
+        click.echo(f"{level.upper()}: {printable(summary)}")
+        for label, text in lines:
+            click.echo(f"  {printable(label):13} {printable(text)}")
+    raise SystemExit(LEVELS.index(level))
+
+
+def _describe(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "site", status["site"]
+    for alarm in status["alarms"]:
+        yield "alarm", f"{alarm['alarm']} since {alarm['since_utc']}: {alarm['detail']}"
+    for warning in status["warnings"]:
+        yield "warning", warning
+    if visit := status["maintenance"]:
+        yield "maintenance", f"{'QA cell, ' if visit['qa_cell'] else ''}until {visit['end_utc']}  {visit['note']}"
+    if last := status["last_record"]:
+        outcome = "accepted" if last["accepted"] else f"rejected: {last['detail']}"
+        yield "last record", f"{last['time_utc']}  {last['source']}  {outcome}"
+    if accepted := status["last_accepted"]:
+        yield from _values(accepted, "" if accepted == last else f"at {accepted['time_utc']}")
+    counts, rate = status["counts"], status["rejection_rate"]
+    lately = "" if rate is None else f"; {rate:.0%} of recent scans rejected"
+    yield "records", f"{counts['accepted']} accepted, {counts['rejected']} rejected{lately}"
+    yield "waiting", f"{status['backlog']} files or scans, {status['notices_waiting']} notices"
+    for name in ("reference", "background", "calibration"):
+        if part := status[name]:
+            yield name, f"{part['age_days']:.1f} days old  {part['name']}"
+    if status["disk_free_mb"] is not None:
+        yield "disk", f"{status['disk_free_mb'] / 1000:.1f} GB free"
+
+
+def _values(record: Mapping[str, Any], when: str) -> Iterator[tuple[str, str]]:
+    for gas, value in record["gases"].items():
+        amount = "no value" if value["ppm"] is None else f"{value['ppm']:.5g} ± {value['sd_ppm'] or 0:.2g} ppm"
+        yield gas, "  ".join(filter(None, [amount, *value["flags"], when]))
+    for vapor, found in record["vapors"].items():
+        yield vapor, f"{'present' if found['present'] else 'absent'}  {when}".strip()

@@ -1,0 +1,36 @@
+"""Numbers and text as CSV cells. Text stays text: it neither breaks a line nor becomes a spreadsheet formula."""
+
+import math
+import re
+from collections.abc import Iterable
+
+FORMULA = re.compile(r"[\s\"]*[=+\-@]")
+# Where the list separator is a semicolon, a spreadsheet starts a new cell there, whatever our quotes say.
+FORMULA_AFTER_SEMICOLON = re.compile(f";(?={FORMULA.pattern})")
+NEEDS_QUOTES = re.compile('[,"]')
+
+
+def printable(text: str) -> str:
+    """Write line breaks, control characters and undecodable bytes as escapes, such as `\\n`."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def text_cell(text: str, guard: str = "'") -> str:
+    text = printable(text)
+    if ";" in text:
+        text = FORMULA_AFTER_SEMICOLON.sub(r"\\x3b", text)
+    return guard + text if FORMULA.match(text) else text
+
+
+def source_cell(source: str) -> str:
+    """`./` disarms a formula as well as a quote does, and leaves a path to the same file."""
+    return text_cell(source, "./")
+
+
+def number_cell(value: float | None, digits: int = 6) -> str:
+    return "" if value is None or not math.isfinite(value) else f"{value:.{digits}g}"
+
+
+def csv_line(cells: Iterable[str]) -> bytes:
+    quoted = ('"' + cell.replace('"', '""') + '"' if NEEDS_QUOTES.search(cell) else cell for cell in cells)
+    return (",".join(quoted) + "\n").encode()

@@ -1,0 +1,153 @@
+"""All that commits together: records, their files in the archive, the screening reference, and the alarms."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from opftird.alarms.outbox import Notice, Outbox
+from opftird.alarms.panel import Panel
+from opftird.alarms.rules import judge_average, judge_record
+from opftird.archive.writing import Archive
+from opftird.durable import replace_file
+from opftird.errors import UnreadableError
+from opftird.ledger.codec import from_ms, to_ms
+from opftird.outputs.averages import PERIOD_MS
+from opftird.outputs.csv_cells import source_cell
+from opftird.outputs.record_writer import RecordWriter
+from opftird.record import AlarmEvent, GasValue, Record
+from opftird.screening.reference import Reference
+from opftird.service.log import Line, event_line, record_line, write_line
+from opftird.service.plan import Plan
+from opftird.service.tally import Tally
+
+REFERENCE_COPY = "reference.json"
+"""A copy for the day that the ledger is lost."""
+
+
+class Books:
+    """The ledger's state, and an open transaction on it. After an error, close them and open them anew."""
+
+    def __init__(self, writer: RecordWriter, plan: Plan) -> None:
+        self.writer, self.ledger, self.plan = writer, writer.ledger, plan
+        self.archive = Archive(plan.directory)
+        self.panel = Panel(**self.ledger.state("panel", {}))
+        self.tally = Tally(**self.ledger.state("tally", {}))
+        self._screening: dict[str, Any] = self.ledger.state("screening", {"reference": None, "taken": 0})
+        self._recovered: bool = self.ledger.state("recovered", False)
+        self._copied: dict[str, Any] | None = None
+        self._lines: list[Line] = []
+        self._events: list[AlarmEvent] = []
+        self.reference: Reference | None = None
+        try:
+            self.reference = Reference.from_json(stored) if (stored := self._screening["reference"]) else None
+        except UnreadableError as error:
+            self.note("warning", "realign", detail=f"the next sound scan becomes the reference: {error}")
+
+    def is_new(self, key: str, time: datetime, source: str) -> bool:
+        if self.ledger.holds(key):
+            return False
+        return not (self._recovered and self.ledger.rekey_one(recovered_key(time, source), key))
+
+    def add(self, key: str, record: Record, faults: Mapping[str, str]) -> None:
+        self.writer.add(key, record)
+        self.tally.count(record)
+        self._lines.append(record_line(record, faults))
+        self._judge_averages(to_ms(record.time_utc))
+        judge_record(self.panel, self.plan.rules, record, faults)
+        self._take_events()
+
+    def note(self, level: str, event: str, /, **fields: object) -> None:
+        """Log something once it is committed."""
+        self._lines.append((level, event, fields))
+
+    def use_reference(self, reference: Reference | None) -> None:
+        if reference is self.reference:
+            return
+        self.reference, stored = reference, reference.to_json() if reference else None
+        if stored != self._screening["reference"]:
+            taken = self._screening["taken"] + bool(reference)
+            self._set_screening(reference=stored, taken=taken)
+            if reference:
+                self.ledger.set_state(f"reference {taken:08}", stored)
+                self.note("info", "reference", source=reference.source)
+
+    def realign(self, request: str | None) -> None:
+        """Drop the reference, once for each request."""
+        if request and request != self._screening.get("realigned"):
+            self._set_screening(realigned=request)
+            self.use_reference(None)
+            self.note("info", "realign", detail="the next sound scan becomes the reference")
+
+    def judge_ended_averages(self, until: datetime) -> None:
+        """Judge the windows that have ended, though no later record has come to show it."""
+        for period, start_ms in list(self.panel.memory.get("filling", {}).items()):
+            if start_ms + PERIOD_MS[period] <= to_ms(until):
+                del self.panel.memory["filling"][period]
+                self._judge_window(period, start_ms)
+                self.ledger.set_state("panel", vars(self.panel) | {"events": []})
+
+    def commit(self, outbox: Outbox, windows_until_ms: int) -> None:
+        """Once this returns, the work is safe and told. The files follow with `write_files`."""
+        self._take_events()
+        self.writer.stage(windows_until_ms)
+        if not (self.ledger.sql.in_transaction or outbox.changed):
+            return
+        notices: list[Notice] = [notice for event in self._events for notice in outbox.of_event(event)]
+        settled = outbox.save(self.ledger)
+        for notice in notices:
+            self.ledger.post(notice.name, notice)
+        self.ledger.set_state("panel", vars(self.panel))
+        self.ledger.set_state("tally", vars(self.tally))
+        self.archive.flush()
+        self.ledger.commit()
+        outbox.saved(settled)
+        outbox.send(notices, saved=True)
+        lines, self._lines, self._events = self._lines, [], []
+        for line in lines:
+            write_line(line)
+
+    def write_files(self) -> None:
+        files = self.writer.files
+        files.write()
+        for path, kept in files.mended:
+            strange = {"kept_as": kept} if kept else {}
+            write_line(("warning", "mended", {"file": path.relative_to(self.plan.directory), **strange}))
+        files.mended.clear()
+        if self._screening != self._copied and self._screening["taken"]:
+            replace_file(self.plan.directory / REFERENCE_COPY, json.dumps({"version": 1, **self._screening}).encode())
+            self._copied = self._screening
+
+    def _set_screening(self, **changes: object) -> None:
+        self._screening = self._screening | changes
+        self.ledger.set_state("screening", self._screening)
+
+    def _take_events(self) -> None:
+        for event in self.panel.take_events():
+            age = datetime.now(UTC) - event.time_utc
+            event = replace(event, past=age > timedelta(minutes=self.plan.site.alarms.past_after_minutes))
+            self.writer.add_event(event)
+            self._events.append(event)
+            self._lines.append(event_line(event))
+
+    def _judge_averages(self, time_ms: int) -> None:
+        """A window is judged when the records leave it. A late file leads back into it, so it is judged again."""
+        for period in sorted({gas.alarm_on for gas in self.plan.rules.gases.values()} - {"record"}):
+            filling = self.panel.memory.setdefault("filling", {})
+            left_ms, filling[period] = filling.get(period), time_ms - time_ms % PERIOD_MS[period]
+            if left_ms not in (None, filling[period]):
+                self._judge_window(period, left_ms)
+
+    def _judge_window(self, period: str, start_ms: int) -> None:
+        window = self.writer.window(period, start_ms)
+        start, end = from_ms(start_ms), from_ms(start_ms + PERIOD_MS[period])
+        for gas, settings in self.plan.rules.gases.items():
+            if settings.alarm_on == period and gas in window.gas_flags:
+                value = GasValue(window.mean(f"{gas} ppm"), window.mean(f"{gas} sd ppm"), tuple(window.flags_of(gas)))
+                judge_average(self.panel, self.plan.rules, gas, value, start, end)
+
+
+def recovered_key(time: datetime, source: str) -> str:
+    """How the key of a record starts that came back from a CSV file, until its measurement is met again."""
+    return f"recovered {to_ms(time)} {source_cell(source)}\n"

@@ -1,0 +1,100 @@
+"""Getting a pipeline, in the background: at start, after a reload, and again after a failure."""
+
+import threading
+import time
+from concurrent.futures import Future, wait
+from typing import NamedTuple
+
+import structlog
+
+from opftird.errors import OpftirdError
+from opftird.pipeline import Pipeline
+from opftird.progress import Progress
+from opftird.service.plan import Plan
+from opftird.service.tasks import in_background
+from opftird.site.assembly import build_pipeline
+from opftird.site.calibration import calibration_state
+
+FIRST_RETRY_S = 15.0
+REVIEW_S = 3600.0
+
+log = structlog.get_logger()
+
+
+class Built(NamedTuple):
+    plan: Plan
+    pipeline: Pipeline | None
+    error: Exception | None
+
+
+class _CancelledError(BaseException):
+    """It passes through the handlers that turn faults into messages."""
+
+
+class Builder:
+    def __init__(self, progress: Progress) -> None:
+        self.step: str | None = None
+        """What a calibration under way is doing."""
+        self.out_of_date: str | None = None
+        self._progress = progress
+        self._task: Future[Built | None] | None = None
+        self._cancel = threading.Event()
+        self._queued: Plan | None = None
+        self._retry_s = FIRST_RETRY_S
+        self._next_at = float("inf")
+
+    def build(self, plan: Plan) -> None:
+        """Start on these settings as soon as the work under way has given up."""
+        self._cancel.set()
+        self._queued, self._retry_s = plan, FIRST_RETRY_S
+
+    def poll(self, plan: Plan, pipeline: Pipeline | None) -> Built | None:
+        """Keep the work going, given what is in use, and return each result once."""
+        if self._task and self._task.done():
+            task, self._task, self.step = self._task, None, None
+            built = None if self._cancel.is_set() else task.result()
+            self._next_at = time.monotonic() + (self._retry_s if built and built.error and not pipeline else REVIEW_S)
+            self._retry_s = min(2 * self._retry_s, REVIEW_S)
+            return built
+        if not self._task and (self._queued or time.monotonic() >= self._next_at):
+            wanted, in_use = (self._queued, None) if self._queued else (plan, pipeline)
+            self._queued, self._cancel = None, threading.Event()
+            self._task = in_background(lambda: self._work(wanted, in_use))
+        return None
+
+    def wait(self, timeout_s: float) -> None:
+        if self._task:
+            wait([self._task], timeout_s)
+
+    def close(self) -> None:
+        self._cancel.set()
+        self.wait(3)
+
+    def _work(self, plan: Plan, in_use: Pipeline | None) -> Built | None:
+        try:
+            if in_use and not self._should_replace(plan, in_use):
+                return None
+            pipeline = build_pipeline(plan.site, self._report)
+        except (OpftirdError, OSError) as error:
+            return Built(plan, None, error)
+        except Exception as error:
+            log.exception("calibration_crashed")
+            return Built(plan, None, OpftirdError(f"{error!r}. This is a fault in opftird; please report it."))
+        self.out_of_date = None
+        return Built(plan, pipeline, None)
+
+    def _should_replace(self, plan: Plan, in_use: Pipeline) -> bool:
+        """Only a provisional calibration is replaced unasked: someone may be halfway through changing the inputs."""
+        if in_use.calibration is None:
+            return False
+        state = calibration_state(plan.site)
+        self.out_of_date = None if state.current else state.detail
+        return in_use.calibration.provisional and not state.current
+
+    def _report(self, step: str, done: int, total: int) -> None:
+        if self._cancel.is_set():
+            raise _CancelledError
+        if self.step is None:
+            log.info("calibrating")
+        self.step = step
+        self._progress(step, done, total)

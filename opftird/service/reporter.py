@@ -1,0 +1,55 @@
+"""Getting the status out: to its file, to systemd, and to the outputs."""
+
+import time
+
+from opftird.measurement import Spectrum
+from opftird.outputs.publishing import OUTPUTS, OutputContext, Publisher, Snapshot
+from opftird.outputs.status_file import write_status
+from opftird.service.log import write_line
+from opftird.service.plan import Plan
+from opftird.service.status import Status
+from opftird.service.systemd import Notifier
+
+HEARTBEAT_S = 3.0
+CLOSING_S = 10.0
+QUIET_KEYS = ("updated_utc", "disk_free_mb", "reference", "background", "calibration")
+"""These drift with time, which is no reason to write before the heartbeat is due."""
+
+
+class Reporter:
+    def __init__(self, plan: Plan, notifier: Notifier) -> None:
+        self.status: Status = {}
+        self._notifier = notifier
+        self._written_at = float("-inf")
+        self._context = OutputContext(plan.directory, plan.site.modbus)
+        self._publishers = [Publisher(name, self._context) for name in OUTPUTS]
+
+    @property
+    def faults(self) -> list[str]:
+        return [publisher.fault for publisher in self._publishers if publisher.fault]
+
+    def use(self, plan: Plan) -> None:
+        context = OutputContext(plan.directory, plan.site.modbus)
+        if context != self._context:
+            self.close()
+            self._context, self._publishers = context, [Publisher(name, context) for name in OUTPUTS]
+
+    def report(self, status: Status, spectrum: Spectrum | None) -> None:
+        """Pass on a status that is news, or due. If the file cannot be written, the rest is done first."""
+        news = any(value != self.status.get(key) for key, value in status.items() if key not in QUIET_KEYS)
+        if not news and time.monotonic() - self._written_at < HEARTBEAT_S:
+            return
+        for warning in status["warnings"]:
+            if warning not in self.status.get("warnings", ()):
+                write_line(("warning", "attention", {"detail": warning}))
+        self.status, self._written_at = status, time.monotonic()
+        alarms = " ".join(alarm["alarm"] for alarm in status["alarms"]) or "none"
+        self._notifier.send(f"STATUS={status['state']}; alarms: {' '.join(alarms.split())}")
+        for publisher in self._publishers:
+            publisher.offer(Snapshot(status, spectrum))
+        write_status(self._context.directory, status)
+
+    def close(self) -> None:
+        deadline = time.monotonic() + CLOSING_S
+        for publisher in self._publishers:
+            publisher.close(deadline)

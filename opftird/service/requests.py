@@ -1,0 +1,81 @@
+"""What `realign` and `maintenance` ask of the daemon. They write small files, so the ledger keeps its one writer."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from opftird.alarms.visits import VISITS, Visit, read_visits
+from opftird.durable import replace_file
+from opftird.errors import OpftirdError
+
+REALIGN = "realign.json"
+VERSION = 1
+
+
+@contextmanager
+def used_directory(directory: Path) -> Iterator[None]:
+    """Write into the daemon's directory, and leave it so that the daemon's own user can read what was written."""
+    umask = os.umask(0o022)
+    try:
+        yield
+    except PermissionError:
+        raise OpftirdError(f"{directory}: not yours to write. Run this as the daemon's user, or with sudo.") from None
+    finally:
+        os.umask(umask)
+
+
+def request_realignment(directory: Path, now: datetime) -> None:
+    replace_file(directory / REALIGN, json.dumps({"version": VERSION, "requested_utc": now.isoformat()}).encode())
+
+
+def _read_realignment(directory: Path) -> str | None:
+    path = directory / REALIGN
+    try:
+        request = json.loads(path.read_bytes())
+        if request["version"] > VERSION:
+            raise OpftirdError(f"{path}: written by a newer opftird. Upgrade this one.")
+        return str(request["requested_utc"])
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise OpftirdError(f"{path}: cannot be read ({error}). Run `opftird realign` again.") from None
+
+
+class Requests:
+    """The daemon's view of both files. One that cannot be read leaves things as they were, with a fault."""
+
+    def __init__(self, directory: Path) -> None:
+        self.visits: list[Visit] = []
+        self.realignment: str | None = None
+        self.faults: dict[str, str] = {}
+        self._directory = directory
+        self._paths = {name: directory / name for name in (VISITS, REALIGN)}
+        self._stamps: dict[str, object] = {}
+
+    def refresh(self) -> None:
+        for name, path in self._paths.items():
+            stamp = _stamp(path)
+            if stamp != self._stamps.get(name):
+                self._stamps[name] = stamp
+                self._read(name)
+
+    def _read(self, name: str) -> None:
+        self.faults.pop(name, None)
+        try:
+            if name == VISITS:
+                self.visits = read_visits(self._directory)
+            else:
+                self.realignment = _read_realignment(self._directory)
+        except OpftirdError as error:
+            self.faults[name] = str(error)
+
+
+def _stamp(path: Path) -> object:
+    try:
+        stat = path.stat()
+    except OSError:
+        return None
+    return stat.st_ino, stat.st_ctime_ns, stat.st_size
