@@ -9,8 +9,9 @@ from opftird.measurement import Floats
 from opftird.vapor.patterns import Mask, contrast_axes, principal_axes
 
 MAX_DISCRIMINANTS = 6
-COMPONENTS = 10
-"""A narrow band in a short segment has few degrees of freedom, and a simplex finds its way only in few."""
+SIMPLEX_DIMENSIONS = 4
+"""A simplex finds its way only in a few dimensions, so it gets those in which the vapor stands out most."""
+_BACKGROUNDS_PER_COMPONENT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +44,9 @@ def fit_discriminants(segments: Floats, present: Mask, subset: Mask) -> tuple[Fl
     """
     mean = segments[subset & ~present].mean(axis=0)
     deviations = segments - mean
-    axes = principal_axes(deviations[subset], COMPONENTS)
-    axes = axes @ contrast_axes(deviations[subset & ~present] @ axes, deviations[subset & present] @ axes, COMPONENTS)
+    backgrounds, vapors = deviations[subset & ~present], deviations[subset & present]
+    axes = principal_axes(deviations[subset], max(2, len(backgrounds) // _BACKGROUNDS_PER_COMPONENT))
+    axes = axes @ contrast_axes(backgrounds @ axes, vapors @ axes, SIMPLEX_DIMENSIONS, shrinkage=0.1)
     patterns = deviations @ axes
     left = present.copy()
     directions: list[Floats] = []
@@ -78,6 +80,6 @@ def _best_direction(backgrounds: Floats, vapors: Floats) -> Floats:
     direction = min([*plain, *(-axis for axis in plain)], key=missed)
     for size in (0.3, 0.1):
         simplex = np.vstack([direction, direction + size * np.eye(len(direction))])
-        found = minimize(missed, direction, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 200})
+        found = minimize(missed, direction, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 80})
         direction = found.x / np.linalg.norm(found.x)
     return direction

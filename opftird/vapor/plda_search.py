@@ -12,7 +12,7 @@ from opftird.progress import Progress
 from opftird.vapor.alignment import AlignedScans
 from opftird.vapor.bands import Band
 from opftird.vapor.firm import FilterDesign, Firm, fit_firm
-from opftird.vapor.patterns import Mask, block_folds, spanning_subset
+from opftird.vapor.patterns import Indices, Mask, block_folds, spanning_subset
 from opftird.vapor.plda import Plda, fit_discriminants
 
 SUBSET_SCANS = 3000
@@ -21,6 +21,7 @@ FILTER_SCANS = 400
 """Of each class, for the filter's regressions."""
 FOLDS = 3
 _MIN_SEGMENT_POINTS = 16
+_MAX_SEGMENT_POINTS = 300
 
 _MOVES: tuple[Callable[[FilterDesign, float], FilterDesign], ...] = (
     lambda d, step: replace(d, first_point=round(d.first_point * 1.6**step)),
@@ -28,7 +29,7 @@ _MOVES: tuple[Callable[[FilterDesign, float], FilterDesign], ...] = (
     lambda d, step: replace(d, width_wavenumber=round(d.width_wavenumber * 1.6**step, 1)),
     lambda d, step: replace(d, points=round(d.points * 1.5**step)),
 )
-_STEPS = (1.0, 1.0, 0.5)
+_STEPS = (1.0, 1.0, 1.0, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def _subset(scans: AlignedScans, present: Mask, size: int) -> Mask:
     return chosen
 
 
-def _held_out_scores(segments: Floats, present: Mask, subset: Mask, folds: np.ndarray) -> Floats:
+def _held_out_scores(segments: Floats, present: Mask, subset: Mask, folds: Indices) -> Floats:
     scores = np.full(len(present), -1.0)
     for fold in range(FOLDS if segments.any() else 0):
         kept = folds != fold
@@ -91,11 +92,11 @@ def _held_out_scores(segments: Floats, present: Mask, subset: Mask, folds: np.nd
 
 
 def _starting_design(scans: AlignedScans, band: Band) -> FilterDesign:
-    points = min(max(scans.own_points(75), _MIN_SEGMENT_POINTS), scans.after // 2)
+    points = min(max(scans.own_points(75), _MIN_SEGMENT_POINTS), _MAX_SEGMENT_POINTS, scans.after // 2)
     first_point = min(scans.own_points(band.first_report_point), scans.after - points)
     return FilterDesign(band.position_wavenumber, band.width_wavenumber, first_point, points)
 
 
 def _fits(scans: AlignedScans, design: FilterDesign) -> bool:
-    in_scan = design.points >= _MIN_SEGMENT_POINTS and design.end_point <= scans.after
+    in_scan = _MIN_SEGMENT_POINTS <= design.points <= _MAX_SEGMENT_POINTS and design.end_point <= scans.after
     return in_scan and 0 < design.position_wavenumber < scans.folding_wavenumber

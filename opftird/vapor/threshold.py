@@ -1,5 +1,6 @@
 """The alarm threshold for a false-alarm rate, from the scores of held-out scans without the vapor."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,13 @@ def threshold_for(scores: Floats, false_alarm_percent: float) -> Threshold:
         above += 1
     assured_percent = 100 * _likely_most(fresh, above, held_out) / fresh
     return Threshold(float(np.sort(scores)[-1 - above]), assured_percent)
+
+
+def scans_needed(false_alarm_percent: float) -> int:
+    """How many held-out scans can vouch for a rate, with the threshold above them all."""
+    # The fresh scores are a third of all, so the top j are all fresh with a chance of 3^-j.
+    likely_most = math.ceil(math.log(1 - CONFIDENCE, 1 / 3)) - 1
+    return 2 * math.ceil(100 * likely_most / false_alarm_percent)
 
 
 def _likely_most(fresh: int, above: int, held_out: int) -> int:

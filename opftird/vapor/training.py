@@ -19,7 +19,7 @@ from opftird.vapor.network_search import lit_bank, train_network
 from opftird.vapor.patterns import Mask, contrast_axes, principal_axes
 from opftird.vapor.plda import Plda
 from opftird.vapor.plda_search import train_plda
-from opftird.vapor.threshold import threshold_for
+from opftird.vapor.threshold import scans_needed, threshold_for
 
 MIN_SCANS = 20
 """With the vapor, and without."""
@@ -73,7 +73,8 @@ def train(recipe: Recipe, measurements: Sequence[Measurement], present: Mask, pr
         warnings.append(f"{len(refusals)} unusable scans were left out. The first: {refusals[0]}")
     if (fitted.held_out.missed_alarm_percent or 0) > 50:
         warnings.append(
-            f"The model misses most held-out scans with {recipe.gas}. Check that the labels belong to these scans."
+            f"The model misses most held-out scans with {recipe.gas}. "
+            "Check the labels, and let it search with the default classifier."
         )
     return Training(VaporModel(recipe.gas, instrument, fitted.classifier, notes), fitted.held_out, tuple(warnings))
 
@@ -99,6 +100,8 @@ def _align(measurements: Sequence[Measurement], progress: Progress) -> tuple[Ins
     refusals = []
     for index, measurement in enumerate(measurements):
         try:
+            if "instrument_error" in measurement.flags:
+                raise UnusableError(f"{measurement.source}: the instrument marked the scan with an error code.")
             rows[index] = aligned_stretch(instrument, measurement, before, after)
         except UnusableError as error:
             refusals.append(str(error))
@@ -146,9 +149,9 @@ def _fit_network(recipe: Recipe, scans: AlignedScans, present: Mask, band: Band,
         f"{recipe.false_alarm_percent:g} % was asked for",
     }
     shortfall = (
-        f"{np.sum(~present)} scans without {recipe.gas} are too few to vouch for {recipe.false_alarm_percent:g} % false "
-        f"alarms. The threshold lies above them all, which vouches for {threshold.assured_percent:.2g} %. "
-        f"Train on {1600 * 0.5 / recipe.false_alarm_percent:.0f} or more."
+        f"{np.sum(~present)} scans without {recipe.gas} are too few to vouch for {recipe.false_alarm_percent:g} % "
+        f"false alarms. The threshold lies above them all, which vouches for {threshold.assured_percent:.2g} %. "
+        f"Train on {scans_needed(recipe.false_alarm_percent)} or more without it."
     )
     return _Fitted(
         BankAndNetwork(fit.bank, fit.network, threshold.value),
