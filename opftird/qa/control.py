@@ -39,6 +39,9 @@ class Survey:
     """Names the alignment and the kind of scan."""
     results: dict[str, dict[datetime, float]] = field(default_factory=dict)
 
+    def knows(self, row: QaRow) -> bool:
+        return _chart(row) in self.results
+
     def usual(self, row: QaRow) -> float | None:
         """The median of the results before this row's, or its own value if it is the first."""
         earlier = [value for time, value in self.results.get(_chart(row), {}).items() if time < row.time_utc]

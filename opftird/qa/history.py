@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
@@ -39,6 +39,10 @@ class BackgroundEntry:
     basis: str = ""
     """A digest of the settings behind the findings, which are made again when those change."""
 
+    @property
+    def faults(self) -> list[str]:
+        return [finding.detail for finding in self.findings if finding.status == "fault"]
+
     def age_days(self, now_utc: datetime) -> float:
         return (now_utc - (self.taken_utc or self.first_used_utc)).total_seconds() / 86400
 
@@ -50,7 +54,7 @@ class BiasEntry:
     calibration: str
     scans: int
     gases: dict[str, Bias]
-    """Empty where a correction was withdrawn."""
+    """Empty in the entry that withdraws all before it."""
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,17 @@ class History:
     backgrounds: tuple[BackgroundEntry, ...] = ()
     corrections: tuple[BiasEntry, ...] = ()
 
+    def with_background(self, entry: BackgroundEntry) -> "History":
+        """A background that comes back after another gets a new entry, so that the list tells what served when."""
+        same = self.backgrounds and self.backgrounds[-1].digest == entry.digest
+        return replace(self, backgrounds=(*(self.backgrounds[:-1] if same else self.backgrounds), entry))
+
     def correction_for(self, background: str, calibration: str) -> BiasEntry | None:
         """A bias belongs to one background and one model, and lapses with either (Shao et al. 2013)."""
-        own = [
-            entry for entry in self.corrections if (entry.background, entry.calibration) == (background, calibration)
-        ]
-        return own[-1] if own and own[-1].gases else None
+        for entry in reversed(self.corrections):
+            if not entry.gases or (entry.background, entry.calibration) == (background, calibration):
+                return entry if entry.gases else None
+        return None
 
     def lapsed(self, background: str, calibration: str) -> BiasEntry | None:
         """The newest correction, if it no longer holds and nothing has taken its place."""

@@ -24,6 +24,10 @@ def intensity(beam: Spectrum, wavenumber: float, guide: Spectrum | None = None) 
     return height if np.isfinite(height) else None
 
 
+def brightness(beam: Spectrum) -> float:
+    return float(np.nanmean(beam.values))
+
+
 def has_light(beam: Spectrum, wavenumber: float) -> bool:
     near = lit(beam)[beam.band(wavenumber - _HALF_WIDTH_WAVENUMBER, wavenumber + _HALF_WIDTH_WAVENUMBER)]
     return bool(len(near) and near.mean() > 0.5)

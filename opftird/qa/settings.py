@@ -27,7 +27,7 @@ class QaSettings(Settings):
     ambient_n2o_ppm: float = Field(0.338, gt=0, le=10)
     """The N2O in clean air. It rises by about 0.001 ppm a year."""
     max_n2o_deviation_percent: Positive | None = 10
-    """How far the median N2O may lie from `ambient_n2o_ppm`. Raise it where the site itself emits N2O."""
+    """How far N2O may lie from `ambient_n2o_ppm`. Raise it where the site's own N2O never leaves the path."""
     min_ch4_ppm: Positive | None = 1.7
     """Real air never holds less methane than this."""
     max_noise_absorbance: Positive | None = None
@@ -56,3 +56,6 @@ class QaSettings(Settings):
     """The same as a path average, for gases of which clean air holds little or none. The larger of the two counts."""
     refuse_faulty_background: bool = False
     """Whether a background that fails its inspection stops the calibration. Otherwise records carry a flag."""
+
+    def detection_limit_for(self, gas: str) -> float | None:
+        return next((ppm for name, ppm in self.max_detection_limit_ppm.items() if name.lower() == gas.lower()), None)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 Row = Mapping[str, Any]
 
+WAVENUMBER = "wavenumber (cm⁻¹)"
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:

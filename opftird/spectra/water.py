@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opftird.errors import UnusableError
-from opftird.measurement import Floats, Spectrum
+from opftird.measurement import Floats, Measurement, Spectrum
+from opftird.spectra.filed import adopt_spectrum
+from opftird.spectra.settings import InstrumentSettings
 from opftird.spectra.shift import resample, same_grid
 
 MAX_ABSORBANCE = 0.3
@@ -52,6 +54,19 @@ class WaterSubtraction:
     """The standard deviation of what is left at the points that were fitted."""
 
 
+def as_absorbance(measurement: Measurement) -> Spectrum:
+    """The absorbance in a file that holds absorbance or transmittance."""
+    if measurement.kind not in ("absorbance", "transmittance"):
+        raise UnusableError(
+            f"{measurement.source}: water is subtracted from absorbance, but this holds "
+            f"{measurement.kind.replace('_', ' ')}. Export it as absorbance."
+        )
+    spectrum = adopt_spectrum(measurement, InstrumentSettings())
+    if spectrum.kind == "absorbance":
+        return spectrum
+    return replace(spectrum, kind="absorbance", values=-np.log10(np.maximum(spectrum.values, 1e-6)))
+
+
 def water_references(absorbances: Sequence[Spectrum], names: Sequence[str] | None = None) -> WaterReferences:
     """Put references in order of their water, whatever their names, and find the points that show it."""
     names = names or [f"reference {number + 1}" for number in range(len(absorbances))]
@@ -62,8 +77,9 @@ def water_references(absorbances: Sequence[Spectrum], names: Sequence[str] | Non
     if shared.sum() < _FEWEST_POINTS:
         raise UnusableError("The water references and the sample have no range of wavenumbers in common.")
     floors = [float(np.percentile(spectrum.values[shared], 10)) for spectrum in spectra]
-    # Neighbours differ most where the lines are strongest, and the difference is blind to any baseline.
-    steps = np.array([np.diff(spectrum.values)[shared[1:] & shared[:-1]] for spectrum in spectra])
+    clear = np.all([s.values - floor < MAX_ABSORBANCE for s, floor in zip(spectra, floors, strict=True)], axis=0)
+    # The steps from point to point grow with the lines, and are blind to a baseline.
+    steps = np.array([np.diff(spectrum.values)[clear[1:] & clear[:-1]] for spectrum in spectra])
     order = np.argsort(_amounts(steps), kind="stable")
     driest = spectra[order[0]]
     height = driest.values - np.percentile(driest.values[shared], 25)
@@ -76,9 +92,9 @@ def water_references(absorbances: Sequence[Spectrum], names: Sequence[str] | Non
 
 
 def _amounts(steps: Floats) -> Floats:
-    """Each reference's water against their mean, from the steeper half of the slopes of their lines."""
+    """Each reference's water against their mean, from the steepest of the slopes of their lines."""
     mean = steps.mean(axis=0)
-    steep = np.abs(mean) >= np.percentile(np.abs(mean), 75)
+    steep = np.abs(mean) >= np.percentile(np.abs(mean), 90)
     return np.asarray(np.median(steps[:, steep] / np.where(mean[steep], mean[steep], 1.0), axis=1))
 
 

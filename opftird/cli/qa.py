@@ -1,0 +1,253 @@
+"""`opftird qa PROCEDURE`."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from opftird.cli.options import NEW_FILE, NEW_FOLDER, Command, json_option, site_options
+from opftird.cli.printing import print_json, print_table, progress_bars
+from opftird.qa.sheet import Sheet
+from opftird.site import procedures
+from opftird.site.settings import SiteSettings
+
+Paths = tuple[Path, ...]
+Amounts = tuple[tuple[str, float], ...]
+
+SCANS = click.Path(exists=True, path_type=Path)
+
+
+def _number(text: str, least: float, most: float, meaning: str) -> float:
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    # 1,000 is a thousand in one country and one in another.
+    if not least <= number <= most or (len(text.partition(",")[2]) == 3 and not text.startswith("0")):
+        raise ValueError(f"{text!r} is not {meaning}.")
+    return number
+
+
+def _amount(text: str) -> tuple[str, float]:
+    name, _, ppm = text.rpartition("=")
+    if not name.strip():
+        raise ValueError(f"{text!r} is not GAS=PPM, such as NH3=0.5.")
+    return name.strip(), _number(ppm, 0, 1e6, "an amount in ppm, such as 0.5 or 1000")
+
+
+def _meters(text: str) -> float:
+    return _number(text, 1e-4, 1e5, "a length in meters, such as 0.15 or 200")
+
+
+def _fraction(text: str) -> float:
+    return _number(text, 1e-3, 1, "a fraction up to 1, such as 0.6")
+
+
+def _amounts_option(name: str, text: str) -> Callable[[Command], Command]:
+    return click.option(name, type=_amount, multiple=True, metavar="GAS=PPM", help=f"{text} Repeatable.")
+
+
+@click.group("qa")
+def command() -> None:
+    """Run a quality procedure of EPA Method TO-16. Each prints tables, or JSON, and draws a plot.
+
+    A FILE may be a folder. Scans are taken in the order given.
+    """
+
+
+def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[..., Sheet | None]], click.Command]:
+    """Make a subcommand of a function from the site and the files to a sheet."""
+
+    def register(make_sheet: Callable[..., Sheet | None]) -> click.Command:
+        @command.command(name)
+        @site_options()
+        @json_option
+        @click.option("--plot", type=NEW_FILE, help="Where to draw the plot. Default: qa/ in the output directory.")
+        @click.argument(
+            "files", metavar="FILE..." if files_required else "[FILE]...", type=SCANS, nargs=-1, required=files_required
+        )
+        @functools.wraps(make_sheet)
+        def run(site: SiteSettings, as_json: bool, plot: Path | None, **arguments: Any) -> None:
+            if sheet := make_sheet(site, **arguments):
+                drawn = _draw(sheet, plot, site.output.directory / "qa" / f"{name}.png")
+                _show(name, sheet, drawn, as_json)
+                if name == "background" and not sheet.passed:
+                    raise click.exceptions.Exit(1)
+
+        return run
+
+    return register
+
+
+def _draw(sheet: Sheet, wanted: Path | None, default: Path) -> Path | None:
+    from opftird.plots.qa import plot_sheet
+
+    try:
+        plot_sheet(sheet, wanted or default)
+    except OSError as error:
+        if wanted:
+            raise
+        # The output directory often belongs to the daemon's user, and the numbers matter more than the picture.
+        click.echo(f"warning: no plot, as {default} cannot be written: {error.strerror}. Use --plot.", err=True)
+        return None
+    return wanted or default
+
+
+def _show(name: str, sheet: Sheet, plot: Path | None, as_json: bool) -> None:
+    if as_json:
+        ending = {"passed": sheet.passed, "warnings": list(sheet.warnings), "plot": plot}
+        print_json({"procedure": name, **sheet.summary, **sheet.tables, **ending})
+        return
+    click.echo(f"{sheet.title}\n")
+    for key, table in sheet.tables.items():
+        rows = [{"gas": gas, **row} for gas, row in table.items()] if isinstance(table, Mapping) else table
+        columns = list(
+            dict.fromkeys(column for row in rows for column, value in row.items() if value not in (None, ""))
+        )
+        print_table(key.capitalize(), columns, [[_cell(column, row.get(column)) for column in columns] for row in rows])
+    for key, value in sheet.summary.items():
+        if value is not None:
+            click.echo(f"{key}: {value:.5g}" if isinstance(value, float) else f"{key}: {value}")
+    for warning in sheet.warnings:
+        click.echo(f"warning: {warning}")
+    click.echo("No limit is exceeded." if sheet.passed else "A limit is exceeded.")
+    if plot:
+        click.echo(f"Plot: {plot}")
+
+
+def _cell(column: str, value: object) -> object:
+    """Four figures do not place a line."""
+    return f"{value:.2f}" if column.endswith("wavenumber") and isinstance(value, float) and value > 100 else value
+
+
+@procedure("noise")
+def noise(site: SiteSettings, files: Paths) -> Sheet:
+    """The method noise between two scans taken back to back (9.2)."""
+    return procedures.noise(site, files)
+
+
+@procedure("return-intensity")
+@click.option("--path-m", type=_meters, multiple=True, metavar="METERS", help="The path of each scan, once for each.")
+def return_intensity(site: SiteSettings, files: Paths, path_m: tuple[float, ...]) -> Sheet:
+    """The strength of the beam, against time or against the path (9.3)."""
+    return procedures.return_intensity(site, files, path_m)
+
+
+against_option = click.option("--against", type=SCANS, help="A scan of the path. Default: a recent one of the site's.")
+
+
+@procedure("stray-light")
+@against_option
+def stray_light(site: SiteSettings, files: Paths, against: Path | None) -> Sheet:
+    """The light in a scan with the telescope turned away (9.4)."""
+    return procedures.spurious_signal(site, "stray_light", files, against)
+
+
+@procedure("blackbody")
+@against_option
+def blackbody(site: SiteSettings, files: Paths, against: Path | None) -> Sheet:
+    """The light in a scan with the source off (9.5)."""
+    return procedures.spurious_signal(site, "blackbody", files, against)
+
+
+@procedure("detection-limit")
+def detection_limit(site: SiteSettings, files: Paths) -> Sheet:
+    """Each gas's detection limit, from 16 scans taken back to back (9.6)."""
+    from opftird.site import gas_procedures
+
+    with progress_bars() as progress:
+        return gas_procedures.detection_limit(site, files, progress)
+
+
+@procedure("precision")
+def precision(site: SiteSettings, files: Paths) -> Sheet:
+    """The relative scatter of 15 scans with a gas cell in the beam (9.7)."""
+    from opftird.site import gas_procedures
+
+    with progress_bars() as progress:
+        return gas_procedures.precision(site, files, progress)
+
+
+@procedure("accuracy")
+@_amounts_option("--cell", "What the cell holds when it is filled.")
+@click.option("--cell-length-m", type=_meters, metavar="METERS", help="The beam's whole path inside the cell.")
+@_amounts_option("--known", "With no cell: the path average in every scan.")
+def accuracy(site: SiteSettings, files: Paths, cell: Amounts, cell_length_m: float | None, known: Amounts) -> Sheet:
+    """The recovery of a known gas (9.8).
+
+    Give the scans in order: the cell flushed, filled and flushed again, five times over.
+    """
+    from opftird.site import gas_procedures
+
+    if bool(cell) != bool(cell_length_m) or (cell and known):
+        raise click.UsageError("Give --cell together with --cell-length-m, or else --known.")
+    with progress_bars() as progress:
+        return gas_procedures.accuracy(site, files, dict(cell or known), cell_length_m, progress)
+
+
+@procedure("resolution")
+def resolution(site: SiteSettings, files: Paths) -> Sheet:
+    """The width of single lines of water and CO (9.9)."""
+    return procedures.resolution(site, files)
+
+
+@procedure("linearity")
+@click.option("--screens", is_flag=True, help="The scans are with no screen, one, two and so on, all alike.")
+@click.option("--transmission", type=_fraction, multiple=True, metavar="FRACTION", help="That of each scan's screen.")
+def linearity(site: SiteSettings, files: Paths, screens: bool, transmission: tuple[float, ...]) -> Sheet:
+    """Saturation of the detector or of the converter (9.10)."""
+    return procedures.linearity(site, files, transmission, screens)
+
+
+@procedure("water")
+def water(site: SiteSettings, files: Paths) -> Sheet:
+    """Water vapor, by the humidity sensor and by the spectra (9.11)."""
+    return procedures.water(site, files)
+
+
+@procedure("regions")
+@click.option("--gas", type=_amount, required=True, metavar="GAS=PPM", help="The gas, and how much is expected.")
+@_amounts_option("--beside", "Another gas at the site, beyond those of clean air.")
+def regions(site: SiteSettings, files: Paths, gas: tuple[str, float], beside: Amounts) -> Sheet:
+    """Rank a gas's bands, given two scans taken back to back (8.3)."""
+    return procedures.regions(site, files, *gas, dict(beside))
+
+
+@procedure("water-reference")
+@click.option("--output", type=NEW_FOLDER, required=True, help="The folder for the references.")
+def water_reference(site: SiteSettings, files: Paths, output: Path) -> Sheet:
+    """Make water vapor references from scans of the path (8.5)."""
+    return procedures.water_references(site, files, output)
+
+
+@procedure("shift")
+def shift(site: SiteSettings, files: Paths) -> Sheet:
+    """The shift of the wavenumber scale (8.8)."""
+    return procedures.shift(site, files)
+
+
+@procedure("background", files_required=False)
+def background(site: SiteSettings, files: Paths) -> Sheet:
+    """Inspect a background: the files' average, or else the site's. Exits with 1 if it is faulty."""
+    return procedures.background(site, files)
+
+
+@procedure("bias", files_required=False)
+@_amounts_option("--known", "The path average in every scan, where it is not that of clean air.")
+@click.option("--save", is_flag=True, help="Correct the site's records by it, from the daemon's next start or reload.")
+@click.option("--withdraw", is_flag=True, help="Stop correcting.")
+def bias(site: SiteSettings, files: Paths, known: Amounts, save: bool, withdraw: bool) -> Sheet | None:
+    """The bias that the background brings, from scans of clean or known air."""
+    from opftird.site import gas_procedures
+
+    if withdraw == bool(files) or (withdraw and save):
+        raise click.UsageError("Give scans of clean air, or --withdraw alone.")
+    if withdraw:
+        gas_procedures.withdraw_bias(site)
+        click.echo("No bias is corrected from the daemon's next start or reload.", err=True)
+        return None
+    with progress_bars() as progress:
+        return gas_procedures.bias(site, files, dict(known), save, progress)

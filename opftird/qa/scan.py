@@ -1,0 +1,75 @@
+"""A scan as the procedures see it, and what they ask of a series of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+
+from opftird.errors import UnusableError
+from opftird.measurement import Measurement, Spectrum
+from opftird.qa.noise import own_spacing
+from opftird.record import Air, format_time
+
+LONGEST_PAUSE_S = 900
+"""Scans further apart than this are not back to back, however many sweeps each co-adds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    measurement: Measurement
+    spectrum: Spectrum
+    air: Air
+    time_utc: datetime
+
+    @property
+    def name(self) -> str:
+        return self.measurement.source
+
+    @property
+    def label(self) -> dict[str, str]:
+        """The first columns of a table of scans."""
+        return {"source": self.name, "time_utc": format_time(self.time_utc)}
+
+
+def require(scans: Sequence[Scan], fewest: int, purpose: str) -> None:
+    if len(scans) < fewest:
+        raise UnusableError(f"{purpose} needs at least {fewest} scans, but the files hold {len(scans)}.")
+
+
+def require_single_beams(scans: Sequence[Scan]) -> None:
+    for scan in scans:
+        if scan.spectrum.kind != "single_beam":
+            raise UnusableError(
+                f"{scan.name}: {scan.spectrum.kind} shows no intensity. Give interferograms or single beams."
+            )
+
+
+def alike(one: Spectrum, other: Spectrum) -> bool:
+    return one.kind == other.kind and abs(own_spacing(one) / own_spacing(other) - 1) < 0.02
+
+
+def require_alike(scans: Sequence[Scan]) -> None:
+    for scan in scans[1:]:
+        if not alike(scan.spectrum, scans[0].spectrum):
+            raise UnusableError(
+                f"{scan.name}: of another kind or resolution than {scans[0].name}. Give scans that were taken alike."
+            )
+
+
+def series_warnings(scans: Sequence[Scan], wanted: int) -> list[str]:
+    """Where a series falls short of so many scans, back to back."""
+    warnings = [f"TO-16 asks for {wanted} scans, and these are {len(scans)}."] if len(scans) < wanted else []
+    pauses = [(abs((b.time_utc - a.time_utc).total_seconds()), b.name) for a, b in pairwise(scans)]
+    if pauses and (longest := max(pauses))[0] > LONGEST_PAUSE_S:
+        warnings.append(
+            f"The scans are not back to back: {longest[0] / 60:.0f} minutes pass before {longest[1]}. "
+            "Changes in the air count as scatter."
+        )
+    for first, second in pairwise(scans):
+        if first.measurement.y.tobytes() == second.measurement.y.tobytes():
+            raise UnusableError(f"{second.name}: a copy of {first.name}, so the two show no scatter. Leave one out.")
+    return warnings
+
+
+def hours_since_first(scans: Sequence[Scan]) -> list[float]:
+    return [(scan.time_utc - scans[0].time_utc).total_seconds() / 3600 for scan in scans]
