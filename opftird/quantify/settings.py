@@ -8,6 +8,10 @@ from opftird.settings import Region, Settings, SitePath
 
 Method = Literal["pls", "cls", "fit"]
 
+FEWEST_SCANS = 12
+"""With fewer sound scans than this, a site that commissions itself waits for more."""
+FEWEST_PRISTINE_SCANS = 4
+
 
 class GasSettings(Settings):
     """How one gas is measured."""
@@ -19,11 +23,6 @@ class GasSettings(Settings):
     `outside_calibration`. Left out, it follows from the gas's strength and from what the site's scans held."""
     regions: tuple[Region, ...] | None = Field(default=None, min_length=1, max_length=20)
     """The wavenumbers to use, such as `[[900, 1000]]`. Common gases have defaults."""
-
-    @field_validator("method", mode="before")
-    @classmethod
-    def _any_letter_case(cls, value: object) -> object:
-        return value.lower() if isinstance(value, str) else value
 
     @field_validator("regions", mode="before")
     @classmethod
@@ -44,7 +43,7 @@ class CalibrationSettings(Settings):
     commission_from: Literal["source", "archive"] | None = None
     """Where a site without `pristine` takes its scans from. Left out: the source folder, and the archive if that
     folder holds too few or the source is no folder."""
-    max_scans: int = Field(default=60, ge=12, le=1000)
+    max_scans: int = Field(default=60, ge=FEWEST_SCANS, le=1000)
     """The most scans to learn from. From more, this many are taken, evenly spread."""
     max_absorbance: float = Field(default=0.7, ge=0.1, le=3)
     """`pls` and `cls` leave out the points where the air absorbs more than this."""

@@ -1,0 +1,76 @@
+"""`opftird calibrate`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from opftird.cli.options import json_option, site_options
+from opftird.cli.printing import print_json, print_table, progress_bars
+from opftird.plots.validation import plot_validations
+from opftird.site.backgrounds import check_background
+from opftird.site.calibration import ensure_calibration
+from opftird.site.calibration_store import Summary, calibration_folder, load_validations, read_summaries
+from opftird.site.settings import SiteSettings
+
+_ORIGINS = {"pristine": "pristine scans", "source": "scans of the source folder", "archive": "scans of the archive"}
+_FIGURES = {
+    "scans_error_ppm": "Error, scans",
+    "examples_error_ppm": "Error, whole range",
+    "noise_ppm": "Noise",
+    "detection_limit_ppm": "Detection limit",
+    "stated_sd_ppm": "Stated sd",
+}
+
+
+@click.command()
+@site_options()
+@json_option
+def command(site: SiteSettings, as_json: bool) -> None:
+    """Build the models under the output directory, and print their validation.
+
+    A running daemon takes them up when it is reloaded or restarted. Earlier calibrations are kept.
+    """
+    if not site.gases:
+        click.echo("{}" if as_json else "No gases are listed, so there is nothing to calibrate.")
+        return
+    with progress_bars() as progress:
+        calibration = ensure_calibration(site, progress, force=True)
+    output = site.output.directory
+    summary = next(one for one in read_summaries(output) if one["identity"] == calibration.name)
+    picture = calibration_folder(output) / f"{calibration.name}.png"
+    if validations := load_validations(output, calibration.name):
+        plot_validations(picture, validations)
+    if as_json:
+        print_json(summary)
+    else:
+        _print_summary(summary)
+        for status, text in check_background(site, calibration.name):
+            click.echo(f"Background ({status}): {text}")
+        click.echo(f"Summary: {picture.with_suffix('.json')}" + (f"\nPlot: {picture}" if validations else ""))
+    if faults := [report["fault"] for report in summary["gases"].values() if "fault" in report]:
+        click.echo("\n".join(faults), err=True)
+        raise SystemExit(1)
+
+
+def _print_summary(summary: Summary) -> None:
+    gases, left_out = summary["gases"], summary["left_out"]
+    click.echo(f"Calibration {summary['identity']}, from {len(summary['scans'])} {_ORIGINS[summary['scans_from']]}.")
+    if left_out:
+        click.echo(f"{len(left_out)} more were left out; the summary says which, and why.")
+    figures = [key for key in _FIGURES if any(key in report for report in gases.values())]
+    header = ["Gas", "Method", "Regions, cm⁻¹", "Factors", "Up to, ppm", *(_FIGURES[key] for key in figures)]
+    rows = [_row(gas, report, figures) for gas, report in gases.items()]
+    print_table("Validation, in ppb (root mean square, on scans that were held out)", header, rows)
+    for gas, report in gases.items():
+        if "why" in report:
+            click.echo(f"{gas}: chose {report['method']}. {report['why']}")
+    for note in summary["notes"]:
+        click.echo(note)
+
+
+def _row(gas: str, report: Mapping[str, Any], figures: list[str]) -> list[object]:
+    regions = " ".join(f"{low:g}–{high:g}" for low, high in report.get("regions", ()))
+    ppb = [float(f"{1e3 * report[key]:.3g}") if key in report else None for key in figures]
+    method = "failed" if "fault" in report else report["method"]
+    return [gas, method, regions, report.get("factors"), report.get("max_ppm"), *ppb]

@@ -1,0 +1,76 @@
+"""A site's calibration: one quantifier for each gas, and all that they share."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from opftird.errors import UnusableError
+from opftird.measurement import Spectrum
+from opftird.quantify.bias import Correction
+from opftird.quantify.linear.steps import Steps
+from opftird.quantify.quantifier import Observation, Quantifier, with_flag
+from opftird.quantify.sampling import Sampling
+from opftird.record import Air, Findings, GasValue
+
+if TYPE_CHECKING:
+    from opftird.quantify.fit.model import FitModel
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """With no gases, all is left at its default."""
+
+    quantifiers: Mapping[str, Quantifier] = field(default_factory=dict)
+    fit: "FitModel | None" = None
+    steps: Steps = field(default_factory=Steps)
+    sampling: Sampling | None = None
+    """That of the scans it learnt from, if there were any."""
+    provisional: bool = False
+    """The site had too few scans to learn from, so the fit stands in for every method."""
+    name: str = ""
+    """A digest of all that it was made from."""
+    made_utc: datetime | None = None
+    correction: Correction = field(default_factory=Correction)
+
+    @property
+    def identity(self) -> str:
+        return self.name + self.correction.suffix
+
+    def measure(self, spectrum: Spectrum, air: Air) -> Findings:
+        """Every gas's value. A gas that fails gets the flag `no_value` and a fault, and the others go on."""
+        if self.fit is None:
+            return Findings()
+        familiar = self.sampling is None or self.sampling.matches(Sampling.of(spectrum))
+        observation = Observation(spectrum, air, self.steps, self.fit, familiar)
+        gases, faults = self._measure_each(observation)
+        if observation.unexpected_ppm:
+            # Those measured before the search was run have yet to be rid of what it found.
+            gases, faults = self._measure_each(observation)
+        if not familiar:
+            gases = {gas: with_flag(value, "outside_calibration") for gas, value in gases.items()}
+        fitted = observation.fit.findings if observation.fit else Findings()
+        states = {"other_sampling": not familiar, "provisional_calibration": self.provisional}
+        flags = (*observation.flags, *fitted.flags, *(flag for flag, applies in states.items() if applies))
+        diagnostics = {**fitted.diagnostics, **observation.diagnostics}
+        findings = Findings(gases, fitted.unexpected_ppm, tuple(dict.fromkeys(flags)), diagnostics, faults)
+        return self.correction.apply(findings, air)
+
+    def _measure_each(self, observation: Observation) -> tuple[dict[str, GasValue], dict[str, str]]:
+        gases, faults = {}, {}
+        for gas, quantifier in self.quantifiers.items():
+            try:
+                gases[gas] = _finite(quantifier.measure(observation))
+            except MemoryError:
+                raise
+            except Exception as error:
+                gases[gas] = GasValue(None, None, ("no_value",))
+                faults[gas] = str(error) if isinstance(error, UnusableError) else f"{type(error).__name__}: {error}"
+        return gases, faults
+
+
+def _finite(value: GasValue) -> GasValue:
+    if value.ppm is None or value.sd_ppm is None or not math.isfinite(value.ppm + value.sd_ppm):
+        raise UnusableError("its model gave no finite value for this spectrum")
+    return value

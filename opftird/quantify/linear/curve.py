@@ -1,0 +1,58 @@
+"""The curve of growth: from a linear reading, the water and the weather to a mole fraction.
+
+Lines are narrower than the instrument draws them, so absorbance is not linear in concentration, and it changes with
+temperature and pressure. A regression vector that had to undo this would pay in noise. A small polynomial does it for
+nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opftird.measurement import Floats
+
+# The powers of the reading, the water, the temperature and the pressure in each term.
+_POWERS = np.array(
+    [(r, w, t, 0) for r in range(4) for w in range(4) for t in range(4) if r + w + t <= 3]
+    + [(4, 0, 0, 0), (3, 0, 1, 0), (0, 0, 0, 1), (1, 0, 0, 1), (2, 0, 0, 1), (0, 1, 0, 1), (0, 0, 1, 1), (1, 0, 1, 1)]
+)
+_INPUTS = np.arange(4)
+_EXPONENTS = np.arange(5)
+_STEP = 1e-4
+_PROBES = np.vstack([np.zeros(4), _STEP * np.eye(4)])
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Inputs are in the order reading, water, temperature, pressure."""
+
+    middle: Floats
+    half_range: Floats
+    coefficients: Floats
+
+    def at(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The value and its slope along each input, for inputs of shape (..., 4).
+
+        Beyond what was trained the curve goes on straight, so that more gas never reads as less.
+        """
+        scaled = (inputs - self.middle) / self.half_range
+        inside = np.minimum(np.maximum(scaled, -1.0), 1.0)
+        values = _terms(inside[..., None, :] + _PROBES) @ self.coefficients
+        slopes = (values[..., 1:] - values[..., :1]) / _STEP
+        return values[..., 0] + (slopes * (scaled - inside)).sum(axis=-1), slopes / self.half_range
+
+
+def fit_curve(inputs: Floats, ppm: Floats, sd_ppm: Floats) -> Curve:
+    """Weighted least squares. A slight ridge settles the terms that the examples leave open."""
+    low, high = inputs.min(axis=0), inputs.max(axis=0)
+    middle, half_range = (high + low) / 2, np.where(high > low, (high - low) / 2, 1.0)
+    design = _terms((inputs - middle) / half_range) / sd_ppm[:, None]
+    ridge = np.diag(np.where(_POWERS[:, 1:].any(axis=1), 3 / np.ptp(ppm), 0.0))
+    wanted = np.concatenate([ppm / sd_ppm, np.zeros(len(ridge))])
+    return Curve(middle, half_range, np.linalg.lstsq(np.vstack([design, ridge]), wanted)[0])
+
+
+def _terms(scaled: Floats) -> Floats:
+    powers = np.ones((*scaled.shape, len(_EXPONENTS)))
+    powers[..., 1:] = scaled[..., None]
+    return np.asarray(powers.cumprod(axis=-1)[..., _INPUTS, _POWERS].prod(axis=-1))

@@ -1,0 +1,240 @@
+"""The calibration set: the site's own scans, with known changes computed into them.
+
+Shao et al. (2007) add scaled reference spectra to pristine ones. Here each change is computed line by line, and seen
+through the line shape together with the air's own absorption. So an example is the model of some other air, plus what
+the model leaves of one real scan.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opftird.atmosphere.air import USUAL_PPM
+from opftird.atmosphere.band import Band, build_band
+from opftird.atmosphere.library import Library
+from opftird.atmosphere.line_shape import Optics, observe
+from opftird.errors import CalibrationError
+from opftird.measurement import Floats, Spectrum
+from opftird.quantify.linear.steps import Steps, absorbance_of, light_of
+
+WATER = "H2O"
+EXAMPLES = 400
+TEMPERATURE_REACH_C = 15.0
+PRESSURE_REACH_HPA = 30.0
+SHIFT_REACH_PPM = 12.0
+
+_OPTICS_VARIANTS = 25
+_FEWEST_POINTS = 12
+_MOST_POINTS = 4000
+
+
+@dataclass(frozen=True)
+class State:
+    """All that decides a spectrum. Amounts are on the library's scale, under its names."""
+
+    ppm: Mapping[str, float]
+    temperature_c: float
+    pressure_hpa: float
+    optics: Optics
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The site's scans, what they held, and how much of each gas the site may see."""
+
+    library: Library
+    path_length_m: float
+    spectra: Sequence[Spectrum]
+    states: Sequence[State]
+    max_ppm: Mapping[str, float]
+    steps: Steps
+    max_absorbance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """One gas's regions, as the instrument sees them."""
+
+    bands: tuple[Band, ...]
+    indices: tuple[NDArray[np.intp], ...]
+    """Every point of each region, as places in a spectrum."""
+    axis: Floats
+    path_length_m: float
+
+    def absorbance(self, states: Sequence[State]) -> Floats:
+        """Shape (states, points). States with the same optics pass the line shape together, which is quicker."""
+        result = np.empty((len(states), sum(map(len, self.indices))))
+        for optics in dict.fromkeys(state.optics for state in states):
+            rows = [row for row, state in enumerate(states) if state.optics == optics]
+            seen = []
+            for band, index in zip(self.bands, self.indices, strict=True):
+                fine = np.array([self._transmittance(band, states[row]) for row in rows])
+                seen.append(observe(fine, band.grid, optics, self.axis[index]))
+            result[rows] = -np.log10(np.maximum(np.hstack(seen), 1e-4))
+        return result
+
+    def _transmittance(self, band: Band, state: State) -> Floats:
+        return band.transmittance(state.ppm, state.temperature_c, state.pressure_hpa, self.path_length_m)
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Example k is `modelled[k] + residuals[scan[k]]`. The first ones are the scans themselves, unchanged."""
+
+    gas: str
+    regions: tuple[tuple[float, float], ...]
+    window: Window
+    kept: NDArray[np.intp]
+    """The points in use, among those of the window."""
+    states: Sequence[State]
+    scan: NDArray[np.intp]
+    modelled: Floats
+    residuals: Floats
+    light: Floats
+    """Each scan's single beam at the points."""
+
+    @property
+    def index(self) -> NDArray[np.intp]:
+        return np.concatenate(self.window.indices)[self.kept]
+
+    @property
+    def wavenumbers(self) -> Floats:
+        return self.window.axis[self.index]
+
+    def column(self, value: Callable[[State], float]) -> Floats:
+        return np.array([value(state) for state in self.states])
+
+    def ppm(self, gas: str) -> Floats:
+        return self.column(lambda state: state.ppm.get(gas, 0.0))
+
+    def absorbance(self, states: Sequence[State]) -> Floats:
+        return self.window.absorbance(states)[:, self.kept]
+
+    @property
+    def usual(self) -> State:
+        """The middle of what the scans held."""
+        own = self.states[: len(self.residuals)]
+        return State(
+            {gas: float(np.median([state.ppm.get(gas, 0.0) for state in own])) for gas in self.states[-1].ppm},
+            float(np.median([state.temperature_c for state in own])),
+            float(np.median([state.pressure_hpa for state in own])),
+            sorted((state.optics for state in own), key=lambda optics: optics.shift_ppm)[len(own) // 2],
+        )
+
+
+def make_examples(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]) -> Examples:
+    """The same scene gives the same examples."""
+    regions = _joined(regions)
+    window = _window(scene, gas, regions)
+    index = np.concatenate(window.indices)
+    count = len(scene.spectra)
+    scan = np.arange(max(EXAMPLES, 3 * count) + count) % count
+    states = [*scene.states, *_other_states(scene, gas, scan[count:])]
+    modelled = window.absorbance(states)
+    light = np.array([light_of(spectrum, spectrum.values[index]) for spectrum in scene.spectra])
+    kept = _usable_points(scene, gas, index, modelled, light)
+    measured = np.array([absorbance_of(row) for row in light])
+    residuals = measured - modelled[:count]
+    if scene.steps.active:
+        changes = modelled - modelled[scan]
+        stepped = np.array([_stepped(scene, scan[k], index, changes[k], regions) for k in range(len(scan))])
+        residuals = stepped[:count] - modelled[:count]
+        modelled = stepped - residuals[scan]
+        kept = kept[np.isfinite(stepped[:, kept]).all(axis=0)]
+    if len(kept) < _FEWEST_POINTS:
+        raise CalibrationError(
+            f"gases.{gas}.regions: only {len(kept)} points are left where light arrives and the air absorbs less than "
+            f"{scene.max_absorbance}. Give wider or other regions, or a lower max_ppm."
+        )
+    return Examples(gas, regions, window, kept, states, scan, modelled[:, kept], residuals[:, kept], light[:, kept])
+
+
+def _joined(regions: Sequence[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
+    """In order, with those that overlap made one: a point that counted twice would seem less noisy than it is."""
+    joined: list[tuple[float, float]] = []
+    for low, high in sorted(regions):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = (joined[-1][0], max(high, joined[-1][1]))
+        else:
+            joined.append((low, high))
+    return tuple(joined)
+
+
+def _window(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]) -> Window:
+    spectrum = scene.spectra[0]
+    axis = spectrum.wavenumbers
+    names = sorted({*scene.max_ppm, *(name for state in scene.states for name, ppm in state.ppm.items() if ppm)})
+    slices = [band for band in (spectrum.band(*region) for region in regions) if band.stop - band.start > 1]
+    if not slices:
+        raise CalibrationError(
+            f"gases.{gas}.regions: they lie outside the spectrum, which reaches from {axis[0]:.0f} to {axis[-1]:.0f} "
+            "cm⁻¹. Give regions within it."
+        )
+    bands = tuple(build_band(scene.library, axis[band.start], axis[band.stop - 1], names) for band in slices)
+    return Window(bands, tuple(np.arange(band.start, band.stop) for band in slices), axis, scene.path_length_m)
+
+
+def _usable_points(
+    scene: Scene, gas: str, index: NDArray[np.intp], modelled: Floats, light: Floats
+) -> NDArray[np.intp]:
+    """One point for each element of resolution, where light arrives and the air is seldom near opaque."""
+    spectrum = scene.spectra[0]
+    stride = max(1, int(1.02 / (2 * scene.states[0].optics.max_opd_cm * spectrum.step_wavenumber)))
+    brightest = np.nanpercentile(light_of(spectrum, spectrum.values), 99.5)
+    with np.errstate(invalid="ignore"):
+        lit = (light > 0).all(axis=0) & (light[0] > 0.005 * brightest)
+    clear = np.percentile(modelled, 97, axis=0) < scene.max_absorbance
+    kept = np.flatnonzero((index % stride == 0) & lit & clear)
+    if len(kept) > _MOST_POINTS:
+        raise CalibrationError(
+            f"gases.{gas}.regions: they hold {len(kept)} points, and the limit is {_MOST_POINTS}. Narrow them."
+        )
+    return kept
+
+
+def _stepped(
+    scene: Scene, scan: int, index: NDArray[np.intp], change: Floats, regions: Sequence[tuple[float, float]]
+) -> Floats:
+    """An example goes through the site's steps as a field scan will, so whatever they take from a gas is learnt."""
+    spectrum = scene.spectra[scan]
+    values = np.array(spectrum.values, float)
+    values[index] = values[index] + change if spectrum.kind == "absorbance" else values[index] * 10**-change
+    return scene.steps.apply(replace(spectrum, values=values), regions)[0].values[index]
+
+
+def _other_states(scene: Scene, gas: str, scans: NDArray[np.intp]) -> list[State]:
+    """Air that the site may yet see, each drawn around one scan."""
+    random = np.random.default_rng(0)
+    middle = sorted((state.optics for state in scene.states), key=lambda optics: optics.shift_ppm)[
+        len(scene.states) // 2
+    ]
+    variants = [_other_optics(middle, shift, random) for shift in np.linspace(-1, 1, _OPTICS_VARIANTS)]
+    states = []
+    for scan in scans:
+        own = scene.states[scan]
+        warming = TEMPERATURE_REACH_C * random.uniform(-1, 1)
+        ppm = {name: _other_amount(name, top, random, name == gas) for name, top in sorted(scene.max_ppm.items())}
+        # Warm air holds 6 % more water for each kelvin. Subtraction leaves only a little of any change.
+        wetting = 0.03 * warming + random.uniform(-0.7, 0.5) if scene.steps.water is None else random.uniform(-0.1, 0.1)
+        ppm[WATER] = own.ppm.get(WATER, 0.0) * float(np.exp(wetting))
+        pressure_hpa = own.pressure_hpa + PRESSURE_REACH_HPA * random.uniform(-1, 1)
+        states.append(State(ppm, own.temperature_c + warming, pressure_hpa, variants[random.integers(len(variants))]))
+    return states
+
+
+def _other_amount(name: str, top_ppm: float, random: np.random.Generator, is_target: bool) -> float:
+    """Most air is near its background, and so are most examples."""
+    lowest = min(0.8 * USUAL_PPM.get(name, 0.0), 0.5 * top_ppm)
+    return float(lowest + (1.1 * top_ppm - lowest) * random.uniform() ** (2 if is_target else 3))
+
+
+def _other_optics(optics: Optics, shift: float, random: np.random.Generator) -> Optics:
+    """The laser drifts, and a change of alignment widens the lines."""
+    return replace(
+        optics,
+        shift_ppm=optics.shift_ppm + SHIFT_REACH_PPM * shift,
+        max_opd_cm=optics.max_opd_cm * (1 + 0.003 * random.uniform(-1, 1)),
+        field_ppm=float(np.sqrt(max(optics.field_ppm**2 + (25 / optics.max_opd_cm) ** 2 * random.uniform(-1, 1), 0))),
+    )

@@ -1,0 +1,122 @@
+"""The table of methods: each builds one gas's quantifier, and reports how well it did."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from opftird.errors import CalibrationError
+from opftird.quantify.linear.examples import Scene, make_examples
+from opftird.quantify.linear.model import DETECTION_SIGMAS
+from opftird.quantify.linear.strangers import stranger_shapes
+from opftird.quantify.linear.train import train
+from opftird.quantify.linear.validation import Validation
+from opftird.quantify.quantifier import ByFit, ByRegression, Quantifier
+from opftird.quantify.survey import Survey
+
+Regions = tuple[tuple[float, float], ...]
+_SPEED_BONUS = 1.1
+"""PLS costs a fraction of the fit, so it wins unless it is this much worse."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """One gas to build a quantifier for."""
+
+    name: str
+    """As the settings and the records spell it."""
+    gas: str
+    """As the library spells it."""
+    regions: Regions
+    max_ppm: float
+    survey: Survey
+    scene: Scene | None
+    """`None` where there are too few scans to learn from."""
+
+
+@dataclass(frozen=True)
+class Built:
+    quantifier: Quantifier
+    report: Mapping[str, Any] = field(default_factory=dict)
+    """For the summary: plain values, under keys that stay."""
+    validation: Validation | None = None
+
+
+def _fit(task: Task) -> Built:
+    survey, scale = task.survey, task.survey.library_per_true(task.gas) if task.scene else 1.0
+    report: dict[str, Any] = {"method": "fit", "library_per_true": scale}
+    values = [fit.findings.gases[task.name] for fit in survey.fits]
+    if sds := [value.sd_ppm / scale for value in values if value.sd_ppm is not None]:
+        report["stated_sd_ppm"] = float(np.median(sds))
+    if task.scene and task.gas in survey.known_ppm:
+        report["scans_error_ppm"] = _rms(survey.fitted_ppm(task.gas) / scale - survey.known_ppm[task.gas])
+    return Built(ByFit(task.name, scale), report)
+
+
+def _regression(method: str, task: Task) -> Built:
+    by_fit = _fit(task)
+    if task.scene is None:
+        return replace(
+            by_fit, report={**by_fit.report, "why": f"It stands in for {method} until there are more scans."}
+        )
+    assert isinstance(by_fit.quantifier, ByFit)
+    examples, truth = make_examples(task.scene, task.gas, task.regions), task.survey.truth(task.gas)
+    model, validation = train(task.scene, examples, method, truth, stranger_shapes(task.scene, examples))
+    model.high[0] = 1.1 * task.max_ppm
+    errors = validation.read_ppm - validation.true_ppm
+    report = {
+        "method": method,
+        "library_per_true": truth.library_per_true,
+        "regions": model.regions.tolist(),
+        "points": len(model.index),
+        "factors": validation.factors,
+        "max_ppm": task.max_ppm,
+        "temperatures_c": [float(model.low[2]), float(model.high[2])],
+        "scans_error_ppm": _rms(errors[: validation.scans]),
+        "examples_error_ppm": _rms(errors),
+        "noise_ppm": validation.noise_ppm,
+        "detection_limit_ppm": DETECTION_SIGMAS * math.sqrt(validation.noise_ppm**2 + model.errors.model_variance[0]),
+    }
+    return Built(ByRegression(model, by_fit.quantifier), report, validation)
+
+
+def _best(task: Task) -> Built:
+    """PLS with the fit behind it, unless validation prefers the fit alone."""
+    by_fit = _fit(task)
+    if task.scene is None:
+        return _explained(by_fit, "There are too few scans to validate PLS.")
+    try:
+        by_pls = _regression("pls", task)
+    except CalibrationError as error:
+        return _explained(by_fit, f"PLS could not be built: {error}")
+    pls_ppm = by_pls.report["scans_error_ppm"]
+    if "scans_error_ppm" in by_fit.report:
+        fit_ppm = by_fit.report["scans_error_ppm"]
+        evidence = f"On the pristine scans PLS was off by {pls_ppm:.2g} ppm, and the fit by {fit_ppm:.2g}."
+    else:
+        fit_ppm = by_fit.report.get("stated_sd_ppm", math.inf)
+        evidence = f"PLS was within {pls_ppm:.2g} ppm of the fit, whose own standard deviation is {fit_ppm:.2g}."
+    if pls_ppm > _SPEED_BONUS * fit_ppm:
+        return _explained(by_fit, evidence)
+    assert isinstance(by_pls.quantifier, ByRegression)
+    combined = replace(by_pls, quantifier=replace(by_pls.quantifier, yields_to_fit=True))
+    return _explained(combined, f"{evidence} The fit takes over for a scan that PLS doubts.")
+
+
+def _explained(built: Built, why: str) -> Built:
+    return replace(built, report={**built.report, "why": why})
+
+
+def _rms(errors: Any) -> float:
+    return math.sqrt(np.mean(np.square(errors)))
+
+
+METHODS: Mapping[str | None, Callable[[Task], Built]] = {
+    "pls": partial(_regression, "pls"),
+    "cls": partial(_regression, "cls"),
+    "fit": _fit,
+    None: _best,
+}

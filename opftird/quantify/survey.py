@@ -1,0 +1,133 @@
+"""What the site's scans held, as the fit reads it and as the pristine air is known to be."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opftird.atmosphere.air import USUAL_PPM
+from opftird.errors import UnusableError
+from opftird.measurement import Floats, Spectrum
+from opftird.progress import Progress
+from opftird.quantify.fit.measure import ScanFit, fit_scan
+from opftird.quantify.fit.model import FitModel
+from opftird.quantify.linear.examples import WATER, State
+from opftird.quantify.linear.train import Truth
+from opftird.record import Air
+
+LIBRARY_SD = 0.012
+"""How well line lists and reference spectra give an amount, as a share of it."""
+ANCHORED_SD = 0.006
+"""The same, once pristine air has shown how the library reads the gas."""
+
+_ODD_MISFIT = 2.0
+_CLEAR_SIGMAS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    source: str
+    spectrum: Spectrum
+    air: Air
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    scans: Sequence[Scan]
+    fits: Sequence[ScanFit]
+    known_ppm: Mapping[str, float]
+    """What pristine air held, by the library's names. Empty for a site that commissions itself."""
+    left_out: Mapping[str, str]
+    """Why, by the scan's source."""
+    notes: tuple[str, ...] = ()
+
+    def fitted_ppm(self, gas: str) -> Floats:
+        return np.array([fit.ppm.get(gas, USUAL_PPM.get(gas, 0.0)) for fit in self.fits])
+
+    def fitted_sd_ppm(self, gas: str) -> float:
+        return float(np.median([fit.sd_ppm.get(gas, np.inf) for fit in self.fits]))
+
+    def library_per_true(self, gas: str) -> float:
+        """Only a gas that the fit sees well can show the library's error."""
+        known = self.known_ppm.get(gas, 0.0)
+        if not self.fits or known < 15 * self.fitted_sd_ppm(gas):
+            return 1.0
+        return _middle(self.fitted_ppm(gas)) / known
+
+    def truth(self, gas: str) -> Truth:
+        scale = self.library_per_true(gas)
+        if gas in self.known_ppm:
+            return Truth(scale, self.known_ppm[gas], LIBRARY_SD if scale == 1 else ANCHORED_SD, 0.0)
+        return Truth(1.0, 0.0, LIBRARY_SD, 0.0)
+
+    def states(self, gases: Sequence[str]) -> list[State]:
+        """Known amounts stand in for the fit's noisy ones, unless the fit shows that a scan was not so clean."""
+        columns = {}
+        for gas in gases:
+            columns[gas] = fitted = self.fitted_ppm(gas)
+            if gas in self.known_ppm:
+                scatter = max(1.48 * float(np.median(np.abs(fitted - np.median(fitted)))), self.fitted_sd_ppm(gas) / 4)
+                clean = np.abs(fitted - np.median(fitted)) <= _CLEAR_SIGMAS * scatter
+                columns[gas] = np.where(clean, self.known_ppm[gas] * self.library_per_true(gas), fitted)
+        return [
+            State(
+                {**fit.findings.unexpected_ppm, **{gas: float(column[row]) for gas, column in columns.items()}},
+                scan.air.temperature_c if scan.air.temperature_measured else fit.temperature_c,
+                scan.air.pressure_hpa,
+                fit.optics,
+            )
+            for row, (scan, fit) in enumerate(zip(self.scans, self.fits, strict=True))
+        ]
+
+
+def survey_scans(
+    model: FitModel,
+    scans: Sequence[Scan],
+    gases: Sequence[str],
+    pristine_ppm: Mapping[str, float] | None,
+    progress: Progress,
+) -> Survey:
+    """Fit each scan, and leave out the odd ones. `pristine_ppm` is `None` where the scans are of ordinary air."""
+    fitted, left_out = [], {}
+    for done, scan in enumerate(scans):
+        progress("Fitting the site's scans", done, len(scans))
+        try:
+            fitted.append((scan, fit_scan(model, scan.spectrum, scan.air)))
+        except UnusableError as error:
+            left_out[scan.source] = str(error)
+    usual = float(np.median([fit.misfit for _, fit in fitted] or [1.0]))
+    kept = []
+    for scan, fit in fitted:
+        if fit.misfit > _ODD_MISFIT * usual:
+            left_out[scan.source] = f"its residual is {fit.misfit / usual:.1f} times that of the others"
+        else:
+            kept.append((scan, fit))
+    survey = Survey([scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
+    return survey if pristine_ppm is None or not kept else _with_pristine_air(survey, gases, pristine_ppm)
+
+
+def _with_pristine_air(survey: Survey, gases: Sequence[str], pristine_ppm: Mapping[str, float]) -> Survey:
+    known, notes = dict(pristine_ppm), []
+    for gas in dict.fromkeys((*gases, *pristine_ppm)):
+        read_ppm, sd_ppm = _middle(survey.fitted_ppm(gas)), survey.fitted_sd_ppm(gas)
+        if gas in known and abs(read_ppm - known[gas]) > 0.1 * known[gas] + _CLEAR_SIGMAS * sd_ppm:
+            notes.append(
+                f"The pristine scans read {read_ppm:.4g} ppm of {gas}, and calibration.pristine_ppm says {known[gas]:g}. "
+                "Check that, and site.path_length_m."
+            )
+        elif gas not in known and gas not in USUAL_PPM:
+            if read_ppm < _CLEAR_SIGMAS * sd_ppm:
+                known[gas] = 0.0
+            else:
+                notes.append(f"The pristine scans hold {read_ppm:.3g} ppm of {gas}, which the models allow for.")
+    if known.pop(WATER, None) is not None:
+        notes.append(
+            "calibration.pristine_ppm.H2O is not used: water differs from scan to scan, and is fitted in each."
+        )
+    return replace(survey, known_ppm=known, notes=tuple(notes))
+
+
+def _middle(values: Floats) -> float:
+    """The mean of the middle four fifths."""
+    cut = len(values) // 10
+    return float(np.sort(values)[cut : len(values) - cut].mean())

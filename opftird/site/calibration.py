@@ -1,0 +1,77 @@
+"""A site's calibration: found on disk if it is still true, and built if not."""
+
+from dataclasses import dataclass, replace
+
+from opftird.errors import CalibrationError, UnreadableError
+from opftird.progress import Progress, silent
+from opftird.quantify.calibration import Calibration
+from opftird.quantify.settings import FEWEST_SCANS
+from opftird.site.backgrounds import admit_background, inspected_background
+from opftird.site.calibration_inputs import input_digests, weather_changed
+from opftird.site.calibration_process import build_in_child, calibration_lock
+from opftird.site.calibration_scans import choose_scans
+from opftird.site.calibration_store import Summary, load_calibration, read_summaries
+from opftird.site.settings import SiteSettings
+
+
+@dataclass(frozen=True)
+class CalibrationState:
+    present: bool
+    current: bool
+    detail: str
+    """A sentence for a person."""
+    summary: Summary | None = None
+    calibration: Calibration | None = None
+    """Where it is current; without the correction for the background."""
+
+
+def ensure_calibration(site: SiteSettings, progress: Progress = silent, force: bool = False) -> Calibration:
+    """The site's calibration, built first if none is current or if `force` is set."""
+    if not site.gases:
+        return Calibration()
+    calibration = None if force else calibration_state(site).calibration
+    if calibration is None:
+        inspected_background(site)
+        with calibration_lock(site, progress) as lock:
+            # Another process may have done the work while this one waited.
+            calibration = None if force else calibration_state(site).calibration
+            if calibration is None:
+                build_in_child(site, lock, progress)
+                calibration = load_calibration(site.output.directory, read_summaries(site.output.directory)[-1])
+    return replace(calibration, correction=admit_background(site, calibration.identity))
+
+
+def calibration_state(site: SiteSettings) -> CalibrationState:
+    """Whether a stored calibration fits the settings and files as they are now, and why not. It writes nothing."""
+    if not site.gases:
+        return CalibrationState(False, True, "No gases are listed, so no calibration is needed.")
+    summaries = read_summaries(site.output.directory)
+    if not summaries:
+        return CalibrationState(False, False, "There is no calibration yet.")
+    try:
+        inputs = input_digests(site)
+    except CalibrationError as error:
+        return CalibrationState(True, False, str(error), summaries[-1])
+    summary = next((summary for summary in reversed(summaries) if summary["inputs"] == inputs), summaries[-1])
+    name = f"Calibration {summary['identity']} of {summary['made_utc']}"
+    if cause := _why_stale(site, summary, inputs):
+        return CalibrationState(True, False, f"{name} is out of date: {cause}.", summary)
+    try:
+        calibration = load_calibration(site.output.directory, summary)
+    except UnreadableError as error:
+        return CalibrationState(True, False, str(error), summary)
+    waiting = f" The fit stands in until there are {FEWEST_SCANS} sound scans." if calibration.provisional else ""
+    return CalibrationState(True, True, f"{name} is current.{waiting}", summary, calibration)
+
+
+def _why_stale(site: SiteSettings, summary: Summary, inputs: dict[str, str]) -> str | None:
+    if changed := [name for name in inputs if summary["inputs"].get(name) != inputs[name]]:
+        return f"there has been a change in {', '.join(changed)}"
+    if weather_changed(site, summary["scans"]):
+        return "the weather at the times of its scans has changed"
+    # If enough were offered before and too few of them would do, wait for twice as many.
+    if summary.get("provisional") and site.calibration.pristine is None:
+        offered = summary.get("scans_offered", 0)
+        if len(choose_scans(site).scans) >= (FEWEST_SCANS if offered < FEWEST_SCANS else 2 * offered):
+            return "there are now enough scans to learn from"
+    return None
