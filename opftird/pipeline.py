@@ -11,6 +11,7 @@ from opftird.screening.reference import Reference
 from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
 from opftird.spectra.prepare import Preparation, prepare
+from opftird.spectra.sampling import sampling_of
 from opftird.vapor.model import VaporModel, judge
 
 
@@ -76,16 +77,22 @@ def _screen(outcome: Outcome, pipeline: Pipeline, measurement: Measurement) -> O
     verdict = screen(measurement, outcome.reference, pipeline.screening, pipeline.preparation.instrument)
     record = replace(
         outcome.record,
-        reasons=verdict.reasons,
+        reasons=(*verdict.reasons, *_source_reasons(measurement)),
         centerburst_v=verdict.centerburst_v,
         nli=verdict.nli,
         flags=(*outcome.record.flags, *verdict.flags),
     )
-    return Outcome(record, verdict.reference)
+    return Outcome(record, verdict.reference if record.accepted else outcome.reference)
+
+
+def _source_reasons(measurement: Measurement) -> tuple[Reason, ...]:
+    """An ADC screens sweeps before it co-adds them, and says so in the scan when too few were sound."""
+    few = "too_few_sweeps" in measurement.flags
+    return (Reason("too_few_sweeps", measurement.notes.get("sweeps", "")),) if few else ()
 
 
 def _measure(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, air: Air) -> Outcome:
-    vapors, faults = _judge_vapors(pipeline.vapors, measurement)
+    vapors, faults = _judge_vapors(pipeline, measurement)
     if faults and not vapors and pipeline.calibration is None:
         raise UnusableError(next(iter(faults.values())))
     flags = (*outcome.record.flags, *air.flags, *(("vapor_refused",) if faults else ()))
@@ -104,11 +111,13 @@ def _measure(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, air
     return Outcome(record, outcome.reference, spectrum, {**faults, **findings.faults})
 
 
-def _judge_vapors(
-    models: Mapping[str, VaporModel], measurement: Measurement
-) -> tuple[dict[str, VaporVerdict], dict[str, str]]:
+def _judge_vapors(pipeline: Pipeline, measurement: Measurement) -> tuple[dict[str, VaporVerdict], dict[str, str]]:
+    filed, instrument = measurement.acquisition, pipeline.preparation.instrument
+    if pipeline.vapors and filed.folding_wavenumber is None and instrument.samples_per_fringe:
+        folding = sampling_of(filed, instrument).folding_wavenumber
+        measurement = replace(measurement, acquisition=replace(filed, folding_wavenumber=folding))
     verdicts, faults = {}, {}
-    for name, model in models.items():
+    for name, model in pipeline.vapors.items():
         try:
             verdicts[name] = judge(model, measurement)
         except UnusableError as error:

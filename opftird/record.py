@@ -18,11 +18,13 @@ class Air:
     humidity_percent: float | None = None
     wind_speed_m_s: float | None = None
     wind_from_deg: float | None = None
+    doubts: tuple[str, ...] = ()
+    """Flags on readings that were used all the same."""
 
     @property
     def flags(self) -> tuple[str, ...]:
         measured = {"default_temperature": self.temperature_measured, "default_pressure": self.pressure_measured}
-        return tuple(flag for flag, known in measured.items() if not known)
+        return (*(flag for flag, known in measured.items() if not known), *self.doubts)
 
 
 @dataclass(frozen=True)

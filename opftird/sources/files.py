@@ -1,7 +1,7 @@
 """From a file's bytes to a delivery of timed measurements, each with its identity."""
 
 import hashlib
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def deliver_contents(name: str, content: bytes, mtime_ns: int, timing: Timing, c
 
 
 def deliver_refusal(name: str, content: bytes, mtime_ns: int, timing: Timing, cause: str) -> Delivery:
-    time, origin, flags = choose_time(time_in_name(PurePosixPath(name).name), None, mtime_ns, timing)
+    time, origin, flags = choose_time(time_in_name(name), None, mtime_ns, timing)
     record = Record(time, name, origin, reasons=(Reason("unreadable", cause),), flags=flags)
     # Two empty files are two lost measurements, so here the name is part of the identity.
     key = hashlib.sha256(name.encode() + b"\0" + content).hexdigest()[:32]

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
-from pathlib import PurePosixPath
 
-from opftird.formats.dates import time_in_name
+from opftird.formats.dates import time_in_name, utc_readings
 from opftird.measurement import Measurement
 from opftird.sources.directory.settings import TimeChoice
 
@@ -23,7 +22,7 @@ class Timing:
 
 def with_times(measurements: Sequence[Measurement], name: str, mtime_ns: int, timing: Timing) -> list[Measurement]:
     """The measurements of one file, each with its time and where that came from."""
-    named = time_in_name(PurePosixPath(name).name)
+    named = time_in_name(name, near=measurements[0].header_time) if measurements else None
     if timing.choice == "auto" and len({measurement.header_time for measurement in measurements}) > 1:
         named = None  # The name would give many scans the time of the first.
     timed = []
@@ -59,10 +58,8 @@ def _confirmed(named: datetime, header: datetime, zone: tzinfo) -> datetime | No
 
 
 def _to_utc(time: datetime, zone: tzinfo, modified: datetime) -> tuple[datetime, bool]:
-    """Also whether the result is certain, which a time in a doubled or skipped hour may not be."""
-    if time.tzinfo:
-        return time.astimezone(UTC), True
-    readings = sorted({time.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1)})
+    """Also whether the result is certain, which a time in the double hour may not be."""
+    readings = utc_readings(time, zone)
     nearest = min(readings, key=lambda reading: abs(reading - modified))
     if len(readings) == 1 or abs(nearest - modified) <= DECISIVE:
         return nearest, True

@@ -112,7 +112,10 @@ def test_all_faults_come_at_once_each_with_its_line(faults):
     [
         ("", "holds no settings"),
         ("site: {name: x}\n", "source: is missing"),
-        (SITE.replace("200.5", "1,200"), "site.yaml:4: site.path_length_m: the comma is ambiguous; write 1200 or 1.200"),
+        (
+            SITE.replace("200.5", "1,200"),
+            "site.yaml:4: site.path_length_m: the comma is ambiguous; write 1200 or 1.200",
+        ),
         (SITE.replace("200.5", ".nan"), "site.yaml:4: site.path_length_m"),
         (SITE.replace("alarm_ppm: 0.5", "alarm_ppm: 1,5"), "site.yaml:9: gases.NH3: the comma before 5"),
         (SITE.replace("incoming", '"C:\\new\\temp"'), "single quotes"),

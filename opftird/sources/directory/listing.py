@@ -6,7 +6,7 @@ import re
 import stat
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from opftird.errors import UnreadableError
 from opftird.formats.dates import time_in_name
@@ -74,7 +74,7 @@ class Folder:
 
     def taken_at(self, stamp: Stamp, timing: Timing) -> float:
         """When a file was measured, as a POSIX time to sort by. It is opened only if its name does not say."""
-        named = time_in_name(PurePosixPath(stamp.name).name) if timing.choice in ("auto", "name") else None
+        named = time_in_name(stamp.name) if timing.choice in ("auto", "name") else None
         header = None
         if named is None and timing.choice in ("auto", "header"):
             with suppress(OSError, UnreadableError):

@@ -140,7 +140,7 @@ class DirectorySource:
             finished = self._unchanged_for(sighting, self._settings.incomplete_wait_s if unfinished else 0)
             delivery = deliver_refusal(name, content, stamp.mtime_ns, self._timing, str(error))
         else:
-            wait_s = self._settings.text_settle_s if contents.format == "text" else 0
+            wait_s = self._settings.text_settle_s if contents.format == "text" or contents.unfinished else 0
             finished = self._unchanged_for(sighting, wait_s)
             delivery, grows = deliver_contents(name, content, stamp.mtime_ns, self._timing, contents), contents.grows
         if grows or (finished and self._folder.stamp(stamp.name) == stamp):

@@ -1,0 +1,72 @@
+"""The functions that `opftird` exports, for notebooks and scripts."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from opftird import pipeline
+from opftird.errors import OpftirdError
+from opftird.formats.read import read_file
+from opftird.measurement import Measurement, Spectrum
+from opftird.record import Record
+from opftird.screening import screen as screening
+from opftird.screening.screen import Verdict
+from opftird.screening.settings import ScreeningSettings
+from opftird.site.assembly import build_pipeline
+from opftird.site.scans import open_site_weather, preparation_for, timing_for
+from opftird.site.settings import SiteSettings
+from opftird.sources.directory.listing import Folder, printable
+from opftird.sources.directory.settings import DirectorySettings
+from opftird.sources.files import read_delivery
+from opftird.spectra.prepare import prepare, spectrum_as_filed
+from opftird.spectra.settings import InstrumentSettings
+
+
+def read(path: str | Path) -> list[Measurement]:
+    """The measurements in a file of any supported format, with their values as the file holds them."""
+    return list(read_file(path).measurements)
+
+
+def screen(measurement: Measurement, reference: Measurement | None = None, site: SiteSettings | None = None) -> Verdict:
+    """Screen a scan by a site's limits, or by the defaults. The noise level index needs a sound `reference` scan."""
+    settings = (site.screening, site.instrument) if site else (ScreeningSettings(), InstrumentSettings())
+    if reference is None:
+        return screening.screen(measurement, None, *settings)
+    first = screening.screen(reference, None, *settings)
+    if first.reasons:
+        raise OpftirdError(f"{reference.source}: {first.reasons[0].detail}. Choose a sound scan as the reference.")
+    return screening.screen(measurement, first.reference, *settings)
+
+
+def transform(measurement: Measurement, site: SiteSettings | None = None) -> Spectrum:
+    """The spectrum with a site's window, zero filling and corrections, or else as the file itself describes it."""
+    if site is None:
+        return spectrum_as_filed(measurement)
+    return prepare(preparation_for(site), measurement, zero_fill=site.spectrum.zero_fill)
+
+
+def process(site: SiteSettings, paths: str | Path | Iterable[str | Path]) -> Iterator[Record]:
+    """One record for each measurement in the files, by the daemon's own pipeline. A folder goes in time order.
+
+    The first sound scan is the screening reference. Nothing is written but the calibration, if none is current.
+    """
+    parts, reference = build_pipeline(site), None
+    with closing(open_site_weather(site)) as weather:
+        for path, name in _files(site, [paths] if isinstance(paths, str | Path) else paths):
+            for _, value in read_delivery(path, name, timing_for(site)).items:
+                if isinstance(value, Record):
+                    yield value
+                elif value.time_utc:
+                    outcome = pipeline.process(parts, value, weather.air_at(value.time_utc), reference)
+                    reference = outcome.reference
+                    yield outcome.record
+
+
+def _files(site: SiteSettings, paths: Iterable[str | Path]) -> Iterator[tuple[Path, str]]:
+    for path in map(Path, paths):
+        if path.is_dir():
+            folder = Folder(DirectorySettings(path=path), site.output.directory)
+            stamps = sorted(folder.stamps(), key=lambda stamp: (folder.taken_at(stamp, timing_for(site)), stamp.name))
+            yield from ((path / stamp.name, printable(stamp.name)) for stamp in stamps)
+        else:
+            yield path, printable(path.name)
