@@ -11,8 +11,6 @@ from opftird.measurement import Floats
 
 USUAL_WIDTH_WAVENUMBER = 25.0
 _STEP_WAVENUMBER = 2.0
-_WIDTHS_WAVENUMBER = (12.0, 40.0)
-"""The report's best filters were 14 to 31 cm⁻¹ wide, for bands of 10 to 49."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ def parse_band(text: str) -> Band:
     # A far smaller number beside the position is a width, or the decimals after a comma.
     if not 0 < low <= high < 2 * low:
         raise ValueError(f"{text!r} is no band. Give its position in cm⁻¹, as in 1195, or its edges, as in 1180-1230.")
-    return Band((low + high) / 2, high - low or USUAL_WIDTH_WAVENUMBER, "--band")
+    return Band((low + high) / 2, _filter_width(high - low or USUAL_WIDTH_WAVENUMBER), "--band")
 
 
 def library_band(gas: Gas, wavenumbers: Floats, light: Floats) -> Band:
@@ -83,4 +81,9 @@ def strongest_band(wavenumbers: Floats, strength: Floats, source: str) -> Band:
     weak = np.flatnonzero(strength < strength[peak] / 2)
     low, high = weak[weak < peak].max(initial=-1), weak[weak > peak].min(initial=len(strength))
     width = (high - low - 1) * (wavenumbers[1] - wavenumbers[0])
-    return Band(round(float(wavenumbers[peak])), round(float(np.clip(width, *_WIDTHS_WAVENUMBER))), source)
+    return Band(round(float(wavenumbers[peak])), _filter_width(width), source)
+
+
+def _filter_width(band_width_wavenumber: float) -> float:
+    """The report's best filters had widths of 14 to 31 cm⁻¹, for bands that were 10 to 49 wide at half height."""
+    return round(min(max(band_width_wavenumber, 12), 40))

@@ -13,7 +13,8 @@ from opftird.measurement import Floats
 from opftird.vapor.patterns import Mask, contrast_axes, principal_axes
 
 VAPOR_AXES = 3
-SCENE_AXES = 4
+SCENE_AXES = 8
+"""Enough to hold the usual interfering vapors too, which cause the false alarms that noise does not."""
 HIDDEN_UNITS = 12
 WEIGHT_DECAY = 0.5
 _LINEAR_SD = 3.0

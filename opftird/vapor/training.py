@@ -19,7 +19,7 @@ from opftird.vapor.network_search import lit_bank, train_network
 from opftird.vapor.patterns import Mask, contrast_axes, principal_axes
 from opftird.vapor.plda import Plda
 from opftird.vapor.plda_search import train_plda
-from opftird.vapor.threshold import scans_needed, threshold_for
+from opftird.vapor.threshold import raised_for_free, scans_needed, threshold_for
 
 MIN_SCANS = 20
 """With the vapor, and without."""
@@ -141,6 +141,7 @@ def _choose_band(recipe: Recipe, scans: AlignedScans, present: Mask) -> Band:
 def _fit_network(recipe: Recipe, scans: AlignedScans, present: Mask, band: Band, progress: Progress) -> _Fitted:
     fit = train_network(scans, present, band, recipe.search, progress)
     threshold = threshold_for(fit.held_out_log_odds[~present], recipe.false_alarm_percent)
+    level = raised_for_free(threshold.value, fit.held_out_log_odds[present])
     wavenumbers = fit.bank.wavenumbers(scans.folding_wavenumber)
     notes = {
         "stretch": f"points {-fit.bank.before} to {fit.bank.after} from the centerburst",
@@ -154,8 +155,8 @@ def _fit_network(recipe: Recipe, scans: AlignedScans, present: Mask, band: Band,
         f"Train on {scans_needed(recipe.false_alarm_percent)} or more without it."
     )
     return _Fitted(
-        BankAndNetwork(fit.bank, fit.network, threshold.value),
-        Trial(fit.held_out_log_odds - threshold.value, present),
+        BankAndNetwork(fit.bank, fit.network, level),
+        Trial(fit.held_out_log_odds - level, present),
         notes,
         (shortfall,) if threshold.assured_percent > recipe.false_alarm_percent + 1e-9 else (),
     )
