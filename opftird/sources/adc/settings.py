@@ -30,11 +30,11 @@ class AdcSettings(Settings):
     sample_type: str = "le:s32/32"
     """A sample from a FIFO or command, in IIO's notation: byte order, `s`, `u` or `f`, bits used and bits stored."""
     full_scale_v: float = Field(10, gt=0)
-    """For a FIFO or command: the ADC spans this many volts either side of zero. Floats span -1 to 1."""
+    """The ADC spans this many volts either side of zero, unless IIO states the scale. Floats span -1 to 1."""
     channels: int | None = Field(None, ge=1, le=64)
     """How many channels a FIFO or command interleaves, if there are more after the last one named here."""
     detector_channel: Channel = 0
-    """The detector's channel, counted from 0. For IIO, 0 is `voltage0`, and a name such as `voltage0-voltage1` works."""
+    """The detector's channel, counted from 0. For IIO, 0 is `voltage0`; a name like `voltage0-voltage1` works."""
     laser_channel: Channel | None = 1
     """The channel of the laser's fringes, or `null` where the laser clocks the ADC."""
     direction_channel: Channel | None = None
@@ -43,8 +43,6 @@ class AdcSettings(Settings):
     """A channel that counts the samples and wraps at its bits. It reveals every lost sample."""
     sample_rate_hz: float | None = Field(None, gt=0)
     """Samples a second on each channel, where the laser has a channel. Default: the IIO device's, else 200,000."""
-    points_per_fringe: float = 1
-    """2 for a point at every zero crossing, 1 at every second, 0.5 at every fourth, 0.25 at every eighth."""
     points: int = Field(32768, ge=512, le=524_288)
     """The length of a scan. The mirror must run steadily for at least this many points."""
     points_before_centerburst: int | None = Field(None, ge=64)
@@ -65,13 +63,6 @@ class AdcSettings(Settings):
     def _known_sample_type(cls, text: str) -> str:
         parse_sample_type(text)
         return text
-
-    @field_validator("points_per_fringe")
-    @classmethod
-    def _whole_crossings(cls, value: float) -> float:
-        if value not in (2, 1, 0.5, 0.25):
-            raise ValueError("give 2, 1, 0.5 or 0.25")
-        return value
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

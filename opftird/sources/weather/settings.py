@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from opftird.settings import Settings, SitePath
+from opftird.sources.serial.settings import LineSettings
 
 Quantity = Literal["temperature", "pressure", "humidity", "wind_speed", "wind_direction"]
 
@@ -85,13 +86,11 @@ class FileWeatherSettings(_Weather):
             raise ValueError("this is no known time zone; use a name such as UTC or America/Boise") from None
 
 
-class SerialWeatherSettings(_Weather):
+class SerialWeatherSettings(_Weather, LineSettings):
     """A weather station that sends lines of text on a serial port."""
 
     type: Literal["serial"]
     """`serial` listens to a station."""
-    port: SitePath
-    """The station's port. A name under /dev/serial/by-id survives unplugging."""
     baud: int = Field(4800, ge=300, le=4_000_000)
     """The port's speed."""
     format: Literal["nmea", "delimited"] = "nmea"
