@@ -28,7 +28,7 @@ def measure_levels(sweep: Sweep, highpass_fraction: float) -> Levels:
     """The high-pass sets in at a fraction of the folding limit (Shao et al. 2007, sections 3.3 and 3.4)."""
     volts = sweep.volts
     quarter = len(volts) // 4
-    inner = sweep.centerburst + quarter // 8
+    inner = sweep.centerburst + sweep.long_side // 8
     wings = [volts[:quarter], volts[-quarter:]] if 2 * sweep.short_side > 3 * quarter else [volts[-quarter:]]
     power = _power([volts[inner : inner + quarter], *(wings[::-1] if sweep.reversed else wings)])
     passed = power[:, int(highpass_fraction * power.shape[1]) :]
@@ -70,6 +70,13 @@ def noise_level_index(scan: Levels, reference: Levels) -> float:
     return wings * reference.centerburst_v / scan.centerburst_v
 
 
+def line_growth(scan: Levels, reference: Levels) -> float:
+    """How much stronger the lines are, in volts. Where the reference shows none, they follow the signal."""
+    if reference.lines_sd_v < 0.5 * max(reference.wing_sd_v):
+        return scan.centerburst_v / reference.centerburst_v
+    return scan.lines_sd_v / reference.lines_sd_v
+
+
 def harmless_index(scan: Levels, reference: Levels) -> float:
     """The noise level index that wetter air and a dimmer beam would give, with the reference's own noise.
 
@@ -78,6 +85,5 @@ def harmless_index(scan: Levels, reference: Levels) -> float:
     """
     dimming = reference.centerburst_v / scan.centerburst_v
     noise_share = min(reference.floor_sd_v / max(reference.wing_sd_v), 1.0) ** 2
-    lines_known = reference.lines_sd_v > 0.5 * max(reference.wing_sd_v)
-    lines = dimming * scan.lines_sd_v / reference.lines_sd_v if lines_known else 1.0
+    lines = dimming * line_growth(scan, reference)
     return float(np.sqrt(noise_share * max(dimming, 1) ** 2 + (1 - noise_share) * max(lines, 1) ** 2))

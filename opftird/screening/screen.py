@@ -7,7 +7,7 @@ from opftird.errors import UnusableError
 from opftird.measurement import Measurement
 from opftird.record import Reason
 from opftird.screening.burst import coarse_magnitude, signal_to_noise
-from opftird.screening.levels import Levels, harmless_index, measure_levels, noise_level_index
+from opftird.screening.levels import Levels, harmless_index, line_growth, measure_levels, noise_level_index
 from opftird.screening.reference import Reference
 from opftird.screening.settings import ScreeningSettings
 from opftird.screening.spikes import find_dark_band, largest_spike
@@ -135,7 +135,8 @@ def _own_dark_band(scan: Reference, sweeps: Sequence[Sweep]) -> float | None:
 def _is_noisy(scan: Levels, reference: Levels, max_nli: float) -> bool:
     """An index over its limit is excused only if the noise floor has not risen, and harmless causes account for it."""
     nli = noise_level_index(scan, reference)
-    floor_rose = scan.floor_sd_v > max_nli * reference.floor_sd_v
+    # With no dark band, even the quietest part of the spectrum holds some lines.
+    floor_rose = scan.floor_sd_v > max_nli * reference.floor_sd_v * max(line_growth(scan, reference), 1)
     return nli > max_nli and (floor_rose or nli > max_nli * harmless_index(scan, reference))
 
 

@@ -27,7 +27,7 @@ class ScreeningSettings(Settings):
     """The highest noise level index: noise in the wings for each volt of centerburst, relative to the reference."""
     max_spike_sd: float | None = Field(10.0, ge=6)
     """The largest excursion in the band where no light arrives, in standard deviations. Noise alone reaches 5.5."""
-    min_reference_snr: float | None = Field(100.0, gt=0)
+    min_reference_snr: float | None = Field(50.0, gt=0)
     """While there is no reference to compare with, a scan is too noisy if its spectrum's peak is under this many times
     its noise."""
     max_reference_age_days: float | None = Field(90.0, gt=0)

@@ -39,8 +39,8 @@ def quieten(beam: Spectrum) -> Spectrum:
 
     The noise of a scan that is subtracted from every other would otherwise be the same bias in every record.
     """
-    side = round(8 / beam.step_wavenumber)
-    if beam.noise is None or not 4 <= side < len(beam.values) // 4:
+    side = max(round(8 / beam.step_wavenumber), 48)
+    if beam.noise is None or side > len(beam.values) // 4:
         return beam
     kernel = np.hanning(2 * side + 1) / side
 

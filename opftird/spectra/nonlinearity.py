@@ -25,13 +25,16 @@ def estimate_nonlinearity(sweep: Sweep, folding_wavenumber: float) -> float | No
     burst = sweep.volts[sweep.centerburst - side : sweep.centerburst + side + 1].astype(float)
     size = scipy.fft.next_fast_len(len(burst), real=True)
     squared = burst * burst
-    plain, square, cube = scipy.fft.rfft(np.array([burst, squared, squared * burst]) * burst_window(side), size)
+    stretches = np.array([burst, squared, squared * burst, sweep.volts[-len(burst) :]])
+    plain, square, cube, wing = scipy.fft.rfft(stretches * burst_window(side), size)
     magnitude = np.abs(plain)
     band = _band_below_cutoff(magnitude, 2 * folding_wavenumber / size)
     if band is None:
         return None
     a, left, explained = _empty_the_band(plain[band], square[band], cube[band])
-    dark = left < max(0.2 * explained, 1e-3 * magnitude[band.stop :].max())
+    # What is left must be noise, or small beside the false signal, or too small to matter. Otherwise it is light.
+    noise = np.sort(np.abs(wing))[len(wing) // 3] / 0.64
+    dark = left < max(2.5 * noise, 0.2 * explained, 1e-3 * magnitude[band.stop :].max())
     return a if dark and abs(a) * np.abs(burst).max() < _STRONGEST else None
 
 

@@ -19,6 +19,7 @@ from opftird.spectra.sweeps import Sweep, refuse_empty, split_sweeps
 MODEL_ZERO_FILL = 2
 """Enough to interpolate lines well. More adds points, and no information."""
 HIGHEST_ABSORBANCE = 6.0
+_ANALYTICAL = (750, 4000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,12 @@ def prepare(
     return replace(spectrum, values=spectrum.values - _unwanted_light(preparation, measurement, spectrum))
 
 
+def preparation_flags(preparation: Preparation, measurement: Measurement, spectrum: Spectrum) -> tuple[str, ...]:
+    """What the record must say about a prepared spectrum."""
+    wanted = preparation.settings.correct_nonlinearity and measurement.kind == "interferogram"
+    return ("nonlinearity_unknown",) if wanted and "nonlinearity" not in spectrum.diagnostics else ()
+
+
 def spectrum_as_filed(measurement: Measurement) -> Spectrum:
     """The spectrum by the settings that the file itself names, and by the defaults for the rest. Nothing is mended."""
     filed, default = measurement.acquisition, SpectrumSettings()
@@ -115,13 +122,12 @@ def _transform(preparation: Preparation, measurement: Measurement, zero_fill: in
 
 
 def _linearize(sweeps: Iterable[Sweep], folding_wavenumber: float) -> tuple[tuple[Sweep, ...], dict[str, float]]:
-    mended, diagnostics = [], {}
+    mended, lost = [], []
     for sweep in sweeps:
         a = estimate_nonlinearity(sweep, folding_wavenumber)
         mended.append(sweep if a is None else replace(sweep, volts=linearize(sweep.volts, a)))
-        if a is not None:
-            diagnostics["nonlinearity"] = a * float(sweep.volts[sweep.centerburst])
-    return tuple(mended), diagnostics
+        lost += [] if a is None else [a * float(sweep.volts[sweep.centerburst])]
+    return tuple(mended), {"nonlinearity": sum(lost) / len(lost)} if len(lost) == len(mended) else {}
 
 
 def _unwanted_light(preparation: Preparation, measurement: Measurement, like: Spectrum) -> Floats:
@@ -136,7 +142,9 @@ def _unwanted_light(preparation: Preparation, measurement: Measurement, like: Sp
         ):
             if scan is not None:
                 _refuse_unlike(name, scan, scale, measurement)
-                light += (scale or 1) * _on_grid(_beam_to_subtract(preparation, scan, like), like)
+                beam = _beam_to_subtract(preparation, scan, like)
+                _refuse_narrower(name, beam, like)
+                light += (scale or 1) * _on_grid(beam, like)
         if len(preparation._unwanted) >= 8:
             preparation._unwanted.clear()
         preparation._unwanted[key] = light
@@ -150,6 +158,16 @@ def _refuse_unlike(name: str, scan: Measurement, scale: float | None, measuremen
         raise UnusableError(
             f"of this scan and spectrum.{name}, only one is an interferogram, so their scales are unrelated. "
             f"Give both in one form, or set spectrum.{name}_scale (1 for a spectrum that opftird wrote)."
+        )
+
+
+def _refuse_narrower(name: str, beam: Spectrum, like: Spectrum) -> None:
+    """Where it has no values nothing is subtracted, so it must cover the range that gases are measured in."""
+    first, last = max(like.first_wavenumber, _ANALYTICAL[0]), min(like.last_wavenumber, _ANALYTICAL[1])
+    if beam.first_wavenumber > first + 10 or beam.last_wavenumber < last - 10:
+        raise UnusableError(
+            f"spectrum.{name} covers only {beam.first_wavenumber:.0f} to {beam.last_wavenumber:.0f} cm-1, and must "
+            f"cover {first:.0f} to {last:.0f}. Save it with the range of the other scans."
         )
 
 
