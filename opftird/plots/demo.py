@@ -1,0 +1,64 @@
+"""The demo's picture: what the daemon measured, beside what the simulator put in."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from opftird.record import Record
+
+_MEASURED, _SIMULATED, _REJECTED = "#1f6fb4", "#999999", "#c8372d"
+
+
+def plot_demo(
+    records: Sequence[Record],
+    true_ppm: Mapping[datetime, Mapping[str, float]],
+    alarm_ppm: Mapping[str, float],
+    path: Path,
+) -> None:
+    """One panel for each gas, and one for the screening."""
+    gases = list(next((record.gases for record in records if record.accepted), ()))
+    figure = Figure(figsize=(10, 2 * len(gases) + 2.6), layout="constrained")
+    figure.suptitle("An hour at a simulated dairy (synthetic air)", fontweight="bold")
+    panels = figure.subplots(len(gases) + 1, sharex=True, squeeze=False)[:, 0]
+    start = min(true_ppm)
+    for axes, gas in zip(panels, gases, strict=False):
+        simulated = [(_minute(time, start), ppm[gas]) for time, ppm in true_ppm.items()]
+        axes.plot(*zip(*simulated, strict=True), color=_SIMULATED, label="simulated")
+        _gas(axes, records, gas, start)
+        if gas in alarm_ppm:
+            axes.axhline(alarm_ppm[gas], color=_REJECTED, linestyle="--", linewidth=1, label="alarm level")
+    panels[0].legend(loc="upper right", frameon=False)
+    _screening(panels[-1], records, start)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
+def _minute(time: datetime, start: datetime) -> float:
+    return (time - start).total_seconds() / 60
+
+
+def _gas(axes: Axes, records: Sequence[Record], gas: str, start: datetime) -> None:
+    measured = [
+        (_minute(record.time_utc, start), value.ppm, 2 * (value.sd_ppm or 0))
+        for record in records
+        if (value := record.gases.get(gas)) and value.ppm is not None
+    ]
+    minutes, ppm, spread = ([entry[column] for entry in measured] for column in range(3))
+    axes.errorbar(minutes, ppm, spread, fmt="o", markersize=3.5, color=_MEASURED, label="measured, ±2 sd")
+    axes.set_ylabel(f"{gas}, ppm")
+
+
+def _screening(axes: Axes, records: Sequence[Record], start: datetime) -> None:
+    for record in records:
+        place = (_minute(record.time_utc, start), record.centerburst_v or 0)
+        if record.accepted:
+            axes.plot(*place, "o", markersize=3.5, color=_MEASURED)
+        else:
+            axes.plot(*place, "x", markersize=7, color=_REJECTED)
+            names = "\n".join(reason.name for reason in record.reasons)
+            axes.annotate(names, place, (0, 7), textcoords="offset points", ha="center", color=_REJECTED, fontsize=9)
+    axes.set(xlabel=f"minutes after {start:%H:%M} UTC", ylabel="centerburst, V", ylim=(-0.4, 6.8))
