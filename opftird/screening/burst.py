@@ -26,4 +26,4 @@ def signal_to_noise(magnitude: Floats, sweep: Sweep, levels: Levels) -> float:
     """The spectrum's peak over its noise, about as the default window gives it at the full resolution."""
     # Each path difference counts twice in all: once on either side, or doubly on one.
     weight_squared = 2 * sweep.short_side + 4 * (sweep.long_side - sweep.short_side)
-    return float(magnitude.max()) / (levels.floor_sd_v * (weight_squared / 4) ** 0.5)
+    return float(magnitude.max() / (levels.floor_sd_v * np.sqrt(weight_squared / 4)))

@@ -138,6 +138,7 @@ def _disturbance(spectrometer: Spectrometer, fault: Fault | None, random: np.ran
         case "vibration":
             return 0.12 * np.sin(2 * np.pi * (random.uniform(10, 60) * seconds + random.uniform()))
         case "bird":
-            return -0.25 * np.exp(-0.5 * ((seconds - seconds[at]) / 0.012) ** 2)
+            shade: Floats = -0.25 * np.exp(-0.5 * ((seconds - seconds[at]) / 0.012) ** 2)
+            return shade
         case _:
             return np.zeros(count)

@@ -74,7 +74,10 @@ def _band_lines(band: Band) -> Floats:
 def solvent_absorbance_per_ppm_m(wavenumbers: Floats) -> Floats:
     """To base 10, at 296 K and 1013.25 hPa."""
     bands = ((1092, 9, 7e-4), (1113, 12, 4e-4), (1208, 14, 9e-4), (2968, 16, 5e-4))
-    return np.sum([height * np.exp(-0.5 * ((wavenumbers - at) / sd) ** 2) for at, sd, height in bands], axis=0)
+    absorbance: Floats = np.sum(
+        [height * np.exp(-0.5 * ((wavenumbers - at) / sd) ** 2) for at, sd, height in bands], axis=0
+    )
+    return absorbance
 
 
 @lru_cache(maxsize=2 * len(GASES))
@@ -83,7 +86,8 @@ def depth_per_ppm_m(gas: str, step_wavenumber: float, points: int, temperature_c
     kelvin, atmospheres = temperature_c + 273.15, pressure_hpa / 1013.25
     grid = step_wavenumber * np.arange(points)
     if gas == SOLVENT:
-        return solvent_absorbance_per_ppm_m(grid) * (np.log(10) * atmospheres * 296 / kelvin)
+        broad: Floats = solvent_absorbance_per_ppm_m(grid) * (np.log(10) * atmospheres * 296 / kelvin)
+        return broad
     molecule = MOLECULES[gas]
     centers, intensity_cm, energy = lines(gas).T
     molecules_per_cm2 = 2.4794e15 * atmospheres * 296 / kelvin

@@ -40,4 +40,5 @@ def burst_window(side: int) -> Floats:
 def smooth_step(fraction: Floats) -> Floats:
     """Rises from 0 to 1 as the fraction does, so gently at both ends that it spreads no signal across a spectrum."""
     t = np.clip(fraction, 0, 1)
-    return t - np.sin(2 * np.pi * t) / (2 * np.pi)
+    step: Floats = t - np.sin(2 * np.pi * t) / (2 * np.pi)
+    return step

@@ -115,7 +115,8 @@ def _chirp(coarse: Complexes, folding_wavenumber: float) -> Complexes:
     powers = np.vander(x, 3)
     normal = powers.T * (weights / (weights.sum() + 1e-300))
     slope = powers @ np.linalg.solve(normal @ powers + 1e-8 * np.eye(3), normal @ np.angle(turns))
-    return np.exp(1j * np.concatenate([[0], np.cumsum(slope)]))
+    phasor: Complexes = np.exp(1j * np.concatenate([[0], np.cumsum(slope)]))
+    return phasor
 
 
 def _stretch(coarse: Complexes, count: int) -> Floats:
@@ -124,4 +125,5 @@ def _stretch(coarse: Complexes, count: int) -> Floats:
     factor = (count - 1) // (len(coarse) - 1)
     fraction = np.arange(factor, dtype=np.float32) / factor
     ends = np.stack([parts, np.roll(parts, -1, axis=1)], axis=-1)
-    return (ends @ np.array([1 - fraction, fraction])).reshape(2, -1)[:, :count]
+    fine: Floats = (ends @ np.array([1 - fraction, fraction])).reshape(2, -1)[:, :count]
+    return fine

@@ -31,7 +31,8 @@ def _scatter(blocks: Floats) -> Floats:
     x = np.linspace(-1, 1, blocks.shape[1])
     level = blocks - blocks.mean(axis=1, keepdims=True)
     left = level - np.outer(level @ x / (x @ x), x)
-    return np.sqrt((left * left).mean(axis=1))
+    scatter: Floats = np.sqrt((left * left).mean(axis=1))
+    return scatter
 
 
 def quieten(beam: Spectrum) -> Spectrum:
