@@ -26,6 +26,7 @@ _QUANTITY = re.compile(r"([-+]?\d+(?:[.,]\d+)?)\s*(?:°|deg\.?)?\s*([a-z]+)")
 _TO_CELSIUS = {"c": (1.0, 0.0), "k": (1.0, -273.15), "f": (5 / 9, -160 / 9)}
 _HPA = {"kpa": 10, "hpa": 1, "mbar": 1, "pa": 0.01, "bar": 1000, "atm": 1013.25, "torr": 1.33322, "mmhg": 1.33322}
 _TO_HPA = {unit: (float(factor), 0.0) for unit, factor in _HPA.items()}
+_LOWEST_TOTAL_HPA = 100
 _MID_INFRARED = (300, 15_000)
 
 
@@ -99,11 +100,21 @@ def _stated_facts(measurement: Measurement) -> dict[str, object]:
     stated: dict[str, object] = {
         "values": measurement.kind if measurement.kind != "other" else None,
         "temperature_c": _quantity(notes.get("temperature", ""), _TO_CELSIUS),
-        "pressure_hpa": _quantity(notes.get("pressure", ""), _TO_HPA),
+        "pressure_hpa": _stated_pressure_hpa(notes),
     }
     if unit := _PER_PPM_M.fullmatch(re.sub(r"[\s^*·]", "", notes.get("yunits", "").lower())):
         stated |= {"values": "absorbance", "ppm": 1.0, "path_m": 1.0 if unit[1] == "10" else math.log(10)}
     return stated
+
+
+def _stated_pressure_hpa(notes: Mapping[str, str]) -> float | None:
+    pressure_hpa = _quantity(notes.get("pressure", ""), _TO_HPA)
+    if pressure_hpa is None or pressure_hpa > _LOWEST_TOTAL_HPA:
+        return pressure_hpa
+    # NIST measured its quantitative set at 101.3 kPa, but some of its files have lost the k. Any other pressure so low
+    # may be a slip too, or the gas's partial pressure, and would scale every value.
+    from_nist = any(text.strip().upper() == "QUANT-IR" for text in notes.values())
+    return 1000 * pressure_hpa if from_nist and math.isclose(pressure_hpa, 1.013) else None
 
 
 def _quantity(text: str, units: Mapping[str, tuple[float, float]]) -> float | None:

@@ -21,7 +21,7 @@ _WEAKEST_LINE = 1e-6
 _FLOOR = 1e-9
 _INVERSE_K = tuple(1 / (t + ZERO_CELSIUS_K) for t in TEMPERATURES_C)
 _LOG_HPA = tuple(math.log(p) for p in PRESSURES_HPA)
-_NODES = (5, 3, 3)
+_NODES = (5, 4, 3)
 # The powers of temperature, pressure and amount in each term. Those without the amount come first.
 _POWERS = np.array([p[::-1] for p in itertools.product(*map(range, _NODES[::-1])) if sum(p) <= 4])
 _DRY_TERMS = int(np.sum(_POWERS[:, 2] == 0))

@@ -1,0 +1,202 @@
+"""Calibrating the fit: tables from the library, then whatever the site's own scans can teach."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from opftird.atmosphere.air import USUAL_PPM, absorbers
+from opftird.atmosphere.band import build_band
+from opftird.atmosphere.gases import Range, reaches
+from opftird.atmosphere.library import Library
+from opftird.errors import CalibrationError, UnusableError
+from opftird.measurement import LineShape, Spectrum
+from opftird.progress import Progress, silent
+from opftird.quantify.fit.corrections import corrected_library
+from opftird.quantify.fit.learn import apply, learn
+from opftird.quantify.fit.measure import ScanFit, fit_scan
+from opftird.quantify.fit.model import FitModel, Window
+from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
+from opftird.quantify.fit.solve import waves
+from opftird.quantify.fit.uncertainty import window_misfit
+from opftird.quantify.fit.unknowns import choose_unknowns
+from opftird.quantify.fit.windows import MID_INFRARED, gases_in, join_regions, regions_for
+from opftird.record import Air
+
+Scan = tuple[Spectrum, Air]
+
+_MOST_SCANS = 32
+_ROUNDS = 2
+_LEAST_ROUGHNESS = 1e-4
+_LEAST_MARGIN_WAVENUMBER, _MOST_MARGIN_WAVENUMBER = 10.0, 60.0
+_NARROWEST_WAVENUMBER = 5
+
+
+def build_fit(
+    library: Library,
+    gases: Mapping[str, Sequence[Range] | None],
+    path_length_m: float,
+    scans: Sequence[Scan] = (),
+    progress: Progress = silent,
+) -> FitModel:
+    """A model of the gases, each in its regions or else in its own choice of them. It works without any scans."""
+    scans = _spread(_commonest_kind(scans))
+    listed = {name: library.gas(name).name for name in gases}
+    light = _lit_range(scans[0][0]) if scans else MID_INFRARED
+    regions: dict[str, list[Range]] = {own: [] for own in listed.values()}
+    for name, wanted in gases.items():
+        regions[listed[name]] += wanted or regions_for(library, name, path_length_m, light)
+        _insist_on_data(library, name, wanted or ())
+    model = _plain_model(library, listed, regions, path_length_m, _margin_wavenumber(scans), progress)
+    if not (model_of_site := _with_line_shape(model, scans)):
+        return model
+    scans = [scan for scan in scans if like_calibration(model_of_site, scan[0], None)]
+    return _learn_site(model_of_site, library, scans, progress) or model
+
+
+def learnt_library(model: FitModel, library: Library) -> Library:
+    """The library that the model was built from, with its lines as the site's scans showed them."""
+    return corrected_library(library, model.line_corrections)
+
+
+def _commonest_kind(scans: Sequence[Scan]) -> list[Scan]:
+    kinds = [(s.kind, s.line_shape.apodization, f"{s.step_wavenumber:.2g}") for s, _ in scans]
+    commonest = Counter(kinds).most_common(1)
+    return [scan for scan, kind in zip(scans, kinds, strict=True) if kind == commonest[0][0]]
+
+
+def _spread(scans: list[Scan]) -> list[Scan]:
+    return [scans[round(at)] for at in np.linspace(0, len(scans) - 1, min(len(scans), _MOST_SCANS))]
+
+
+def _lit_range(spectrum: Spectrum) -> Range:
+    """Where windows may lie: within the spectrum, and within its detector's band."""
+    band = spectrum.band(*MID_INFRARED)
+    wavenumbers, values = spectrum.wavenumbers[band], spectrum.values[band]
+    if spectrum.kind == "single_beam" and len(values):
+        wavenumbers = wavenumbers[values > 0.03 * np.nanmax(values)]
+    return (float(wavenumbers[0]), float(wavenumbers[-1])) if len(wavenumbers) > 1 else MID_INFRARED
+
+
+def _insist_on_data(library: Library, name: str, regions: Sequence[Range]) -> None:
+    gas = library.gas(name)
+    for low, high in regions:
+        if high - low < _NARROWEST_WAVENUMBER or low < 200 or high > 15_000:
+            raise CalibrationError(
+                f"gases.{name}.regions: {low:g}–{high:g} cm-1 cannot be fitted. A region lies between 200 and 15000, "
+                f"and is at least {_NARROWEST_WAVENUMBER} cm-1 wide."
+            )
+        if not reaches(gas, low, high):
+            held = ", ".join(f"{first:.0f}–{last:.0f}" for first, last in gas.ranges)
+            raise CalibrationError(
+                f"gases.{name}.regions: {gas.source} has nothing from {low:g} to {high:g} cm-1. It covers {held}. "
+                "Choose a region there, or get more data for the library."
+            )
+
+
+def _margin_wavenumber(scans: Sequence[Scan]) -> float:
+    """Five widths of a line or more. A spectrum that does not state its resolution has about two points to a width."""
+    if not scans:
+        return _LEAST_MARGIN_WAVENUMBER
+    spectrum = scans[0][0]
+    max_opd_cm = spectrum.line_shape.max_opd_cm or 0.25 / spectrum.step_wavenumber
+    return min(max(5 / max_opd_cm, _LEAST_MARGIN_WAVENUMBER), _MOST_MARGIN_WAVENUMBER)
+
+
+def _plain_model(
+    library: Library,
+    listed: dict[str, str],
+    regions: Mapping[str, Sequence[Range]],
+    path_m: float,
+    margin_wavenumber: float,
+    progress: Progress,
+) -> FitModel:
+    spans = join_regions(region for own in regions.values() for region in own)
+    windows, fitted = [], set(regions)
+    for done, (low, high) in enumerate(spans, 1):
+        own = tuple(name for name, its in regions.items() if any(a < high and b > low for a, b in its))
+        band = build_band(library, low, high, gases_in(library, (low, high), path_m, own), margin_wavenumber)
+        windows.append(Window(low, high, band, own))
+        fitted.update(absorbers(library, low, high, path_m))
+        progress("Tables for the fit", done, len(spans))
+    # Even where it is too weak to see, a gas that air always holds is never unexpected.
+    usual = {gas.name: ppm for name, ppm in USUAL_PPM.items() if (gas := library.find(name))}
+    fitted.update(name for window in windows for name in window.band.tables if name in usual)
+    return FitModel(path_m, listed, {name: usual.get(name, 0.0) for name in sorted(fitted)}, tuple(windows))
+
+
+def _with_line_shape(model: FitModel, scans: Sequence[Scan]) -> FitModel | None:
+    for spectrum, air in scans[len(scans) // 2 :][:3]:
+        try:
+            optics = stated_optics(model, spectrum) or find_optics(model, spectrum, air)
+        except UnusableError:
+            continue
+        return replace(model, optics=optics, step_wavenumber=spectrum.step_wavenumber)
+    return None
+
+
+def _learn_site(model: FitModel, library: Library, scans: Sequence[Scan], progress: Progress) -> FitModel | None:
+    """`None` if no scan can be fitted."""
+    unknowns = lesson = None
+    for done in range(_ROUNDS + 1):
+        fits = _sound_fits(model, scans)
+        if not fits:
+            return None
+        model = _with_usual_state(model, fits)
+        if done < _ROUNDS:
+            solutions = [fit.solution for fit in fits]
+            unknowns = unknowns or choose_unknowns(library, solutions)
+            lesson = learn(learnt_library(model, library), unknowns, solutions, lesson)
+            model = apply(model, library, unknowns, lesson, solutions)
+        progress("Learning the site's lines", done + 1, _ROUNDS + 1)
+    return _with_usual_residuals(model, fits)
+
+
+def _sound_fits(model: FitModel, scans: Sequence[Scan]) -> list[ScanFit]:
+    """The fits that settled in every window, and are not far worse than the others."""
+    assert model.optics
+    # A stated line shape spares each poor fit a search for a better one.
+    shape = LineShape(model.optics.apodization, model.optics.max_opd_cm)
+    fits = []
+    for spectrum, air in scans:
+        try:
+            fit = fit_scan(
+                model,
+                spectrum
+                if spectrum.line_shape.max_opd_cm and spectrum.line_shape.apodization
+                else replace(spectrum, line_shape=shape),
+                air,
+            )
+        except UnusableError:
+            continue
+        if fit.solution.converged and len(fit.solution.parts) == len(model.windows):
+            fits.append(fit)
+    usual = np.median([fit.misfit for fit in fits]) if fits else 0
+    return [fit for fit in fits if fit.misfit < 3 * usual]
+
+
+def _with_usual_state(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
+    assert model.optics
+    shift_ppm, field_ppm = np.median([(fit.optics.shift_ppm, fit.optics.field_ppm) for fit in fits], axis=0).tolist()
+    windows = []
+    for index, window in enumerate(model.windows):
+        squares, determined = np.array([waves(fit.solution, fit.solution.parts[index]) for fit in fits]).T
+        roughness = max(float(np.median(squares / (determined + 1e-9))) ** 0.5, _LEAST_ROUGHNESS)
+        windows.append(replace(window, roughness=roughness))
+    return replace(
+        model,
+        usual_ppm={name: max(float(np.median([fit.ppm[name] for fit in fits])), 0) for name in model.usual_ppm},
+        optics=replace(model.optics, shift_ppm=shift_ppm, field_ppm=field_ppm),
+        windows=tuple(windows),
+        scans=len(fits),
+    )
+
+
+def _with_usual_residuals(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
+    windows = []
+    for index, window in enumerate(model.windows):
+        noise = float(np.median([fit.solution.trusts[index].noise for fit in fits]))
+        misfit = float(np.median([window_misfit(fit.solution, fit.solution.parts[index]) for fit in fits]))
+        windows.append(replace(window, usual_noise=noise, usual_misfit=max(misfit, 1)))
+    return replace(model, windows=tuple(windows))

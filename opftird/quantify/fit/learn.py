@@ -1,0 +1,163 @@
+"""Learning the fixed errors of the lines and the instrument from many scans at once.
+
+Each scan keeps its own free amounts, temperature, shift, width and continuum, which are eliminated from the normal
+equations. What is common to all of a gas's lines therefore goes into its amounts and is never learnt: the library's
+lines, on average, remain the scale.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opftird.atmosphere.band import Band
+from opftird.atmosphere.library import Library
+from opftird.atmosphere.tables import build_table
+from opftird.measurement import Floats
+from opftird.quantify.fit.corrections import ALL_LINES, LINE_SDS, LOSS_POWERS, PHASE_POWERS, corrected_library
+from opftird.quantify.fit.forward import FIRST_GAS
+from opftird.quantify.fit.model import FitModel
+from opftird.quantify.fit.solve import Solution, invert, reweigh
+from opftird.quantify.fit.unknowns import Unknown, Unknowns, slopes, unit_slopes
+from opftird.quantify.fit.weights import whiten
+
+LEAST_LINE_ERROR = 0.001
+"""What the tables and the Voigt profile itself leave."""
+
+_PRIOR_WEIGHT = 4
+"""The expected size of a kind of error counts as much as this many measured ones."""
+_LIKELY_SCALE_ERROR = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """What is known of the unknowns."""
+
+    values: Floats
+    prior_sd: Floats
+    covariance: Floats
+    sways: Floats
+    """(scans, gases, unknowns): how much each amount moves with each unknown."""
+
+
+def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], before: Lesson | None) -> Lesson:
+    """One Gauss-Newton step. The library and the solutions already hold the lesson before."""
+    count = len(unknowns.each)
+    normal, gradient = np.zeros((count, count)), np.zeros(count)
+    blocks = [np.zeros((len(places), len(places))) for places in unknowns.places]
+    eliminated, sways = [], []
+    for solution in solutions:
+        model = solution.problem.model
+        # The lines' errors are now parameters, and must not count as noise too.
+        solution = reweigh(solution, replace(model, line_error=dict.fromkeys(_owners(unknowns), LEAST_LINE_ERROR)))
+        cross = np.zeros((count, len(solution.parameters)))
+        for part, choices, places, block in zip(solution.parts, unknowns.choices, unknowns.places, blocks, strict=True):
+            white = whiten(part.factor, slopes(library, solution, part, choices))
+            block += white @ white.T
+            gradient[places] += white @ solution.white_residual(part)
+            cross[places[:, None], part.columns] += white @ part.white_jacobian.T
+        eliminated.append(cross @ np.linalg.cholesky(solution.covariance))
+        sways.append(solution.covariance[FIRST_GAS : FIRST_GAS + len(model.usual_ppm)] @ cross.T)
+    for places, block in zip(unknowns.places, blocks, strict=True):
+        normal[places[:, None], places] += block
+    stacked = np.hstack(eliminated)
+    normal -= stacked @ stacked.T
+    if before:
+        gradient += normal @ before.values
+    prior_sd = before.prior_sd if before else unknowns.expected_sd
+    for _ in range(2):
+        covariance = invert(normal + np.diag(prior_sd**-2))
+        prior_sd = _likeliest_sds(unknowns, covariance @ gradient, 1 - np.diag(covariance) / prior_sd**2)
+    covariance = invert(normal + np.diag(prior_sd**-2))
+    return Lesson(covariance @ gradient, prior_sd, covariance, np.array(sways))
+
+
+def _owners(unknowns: Unknowns) -> list[str]:
+    return list(dict.fromkeys(choice.name for choices in unknowns.choices for choice in choices))
+
+
+def _likeliest_sds(unknowns: Unknowns, values: Floats, determined: Floats) -> Floats:
+    """The size of each kind of error, from those that the scans determine (MacKay's evidence).
+
+    A kind is first judged over all gases, and that is then what is expected of each gas.
+    """
+    sds = unknowns.expected_sd
+    kinds = np.array([f"{one.kind} {one.number == ALL_LINES}" for one in unknowns.each])
+    gases = np.array(
+        [
+            f"{kind} {one.owner if isinstance(one.owner, str) else ''}"
+            for kind, one in zip(kinds, unknowns.each, strict=True)
+        ]
+    )
+    for groups in (kinds, gases):
+        _, group = np.unique(groups, return_inverse=True)
+        squares = np.bincount(group, (values / sds) ** 2)
+        sds = sds * np.sqrt((squares + _PRIOR_WEIGHT) / (np.bincount(group, determined) + _PRIOR_WEIGHT))[group]
+    return sds
+
+
+def apply(
+    model: FitModel, library: Library, unknowns: Unknowns, lesson: Lesson, solutions: Sequence[Solution]
+) -> FitModel:
+    """The model with the lesson in its tables, its line shapes and its uncertainties. `library` is as on disk."""
+    value = dict(zip(unknowns.each, lesson.values.tolist(), strict=True))
+    rows: dict[str, list[list[float]]] = defaultdict(list)
+    for unknown, size in value.items():
+        if isinstance(unknown.owner, str):
+            rows[unknown.owner].append([unknown.number, *(size * (kind == unknown.kind) for kind in LINE_SDS)])
+    corrections = {name: np.array(own) for name, own in rows.items()}
+    learnt = corrected_library(library, corrections)
+    windows = []
+    for index, (window, choices) in enumerate(zip(model.windows, unknowns.choices, strict=True)):
+        tables = {choice.name: build_table(learnt.gas(choice.name), window.band.grid) for choice in choices}
+        windows.append(
+            replace(
+                window,
+                band=Band(window.band.grid, {**window.band.tables, **tables}),
+                loss=tuple(value[Unknown(index, "loss", power)] for power in LOSS_POWERS),
+                phase_rad=tuple(value[Unknown(index, "phase", power)] for power in PHASE_POWERS),
+                offset=value[Unknown(index, "offset", 0)] + value[Unknown(None, "shared_offset", 0)],
+            )
+        )
+    return replace(
+        model,
+        windows=tuple(windows),
+        thermometer_offset_k=value[Unknown(None, "thermometer", 0)],
+        line_error=_line_errors(learnt, unknowns, lesson, solutions[len(solutions) // 2]),
+        bias_sd=_bias_sds(lesson, solutions),
+        line_corrections=corrections,
+    )
+
+
+def _line_errors(library: Library, unknowns: Unknowns, lesson: Lesson, example: Solution) -> dict[str, float]:
+    """How unsure each gas's spectrum still is in shape, as a part of that spectrum."""
+    place = {unknown: at for at, unknown in enumerate(unknowns.each)}
+    variance: dict[str, float] = defaultdict(float)
+    power: dict[str, float] = defaultdict(float)
+    for part, choices in zip(example.parts, unknowns.choices, strict=True):
+        for choice in choices:
+            row = part.linearized.sight.places.index(FIRST_GAS + example.problem.gases.index(choice.name))
+            whole, each = part.linearized.jacobian[row], unit_slopes(library, example, part, choice)
+            each -= np.outer(each @ whole / (whole @ whole), whole)
+            own = [place[unknown] for unknown in choice.unknowns]
+            variance[choice.name] += float(np.sum(lesson.covariance[np.ix_(own, own)] @ each * each))
+            power[choice.name] += float(whole @ whole)
+    return {name: (variance[name] / power[name] + LEAST_LINE_ERROR**2) ** 0.5 for name in power}
+
+
+def _bias_sds(lesson: Lesson, solutions: Sequence[Solution]) -> dict[str, tuple[float, float]]:
+    """Carry the unknowns' covariance into each scan's amounts, and sum that up as a floor and a part of the amount."""
+    from scipy.optimize import nnls
+
+    variances = np.sum(lesson.sways @ lesson.covariance * lesson.sways, axis=2) + 1e-30
+    found = {}
+    for index, name in enumerate(solutions[0].problem.model.usual_ppm):
+        amounts = np.array([solution.state[FIRST_GAS + index] for solution in solutions])
+        terms = np.array([np.ones(len(amounts)), amounts**2]).T / variances[:, index, None]
+        # Amounts that never vary cannot tell the two apart. One more equation, of little weight, then decides.
+        terms = np.vstack([terms, [0, 0.1 / _LIKELY_SCALE_ERROR**2]])
+        sizes = np.linalg.norm(terms, axis=0)
+        floor_ppm, share = np.sqrt(nnls(terms / sizes, np.append(np.ones(len(amounts)), 0.1))[0] / sizes).tolist()
+        found[name] = (floor_ppm, share)
+    return found

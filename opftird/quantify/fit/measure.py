@@ -1,0 +1,146 @@
+"""From a spectrum to amounts, with their uncertainties and their doubts."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opftird.atmosphere.line_shape import Optics
+from opftird.atmosphere.tables import holds
+from opftird.errors import UnusableError
+from opftird.measurement import LineShape, Spectrum
+from opftird.quantify.fit.forward import FIELD, OFFSET, PRESSURE, SHIFT, TEMPERATURE
+from opftird.quantify.fit.model import FitModel
+from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
+from opftird.quantify.fit.solve import Solution
+from opftird.quantify.fit.start import MAX_SHIFT_PPM, pose, solve_from_scratch
+from opftird.quantify.fit.uncertainty import Estimate, estimates, window_misfit
+from opftird.quantify.fit.unexpected import named, with_unexpected
+from opftird.record import Air, Findings, GasValue
+
+_DETECTED_SDS = 3.0
+_POOR_MISFIT, _UNEXPLAINED_MISFIT = 3.0, 2.0
+_DIMMEST_SIGNAL_TO_NOISE = 10.0
+_DARKEST_TRANSMITTANCE = 0.2
+_CONTRADICTED_SDS = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class ScanFit:
+    """One scan's findings, and the state of the air and the instrument behind them."""
+
+    findings: Findings
+    ppm: Mapping[str, float]
+    """Of every gas that was fitted, by its name in the library."""
+    sd_ppm: Mapping[str, float]
+    temperature_c: float
+    pressure_hpa: float
+    optics: Optics
+    misfit: float
+    """Of the worst window. 1 is what noise and the known errors of the model leave."""
+    solution: Solution
+
+    def optics_near(self, wavenumber: float) -> Optics:
+        """The line shape with what was learnt of it in the nearest window."""
+        windows = self.solution.problem.model.windows
+        nearest = min(windows, key=lambda window: abs(window.band.grid.centre_wavenumber - wavenumber))
+        return replace(self.optics, loss=nearest.loss, phase_rad=nearest.phase_rad)
+
+
+def measure(model: FitModel, spectrum: Spectrum, air: Air) -> Findings:
+    """Never raises on a bad spectrum: each gas then has no value, a flag and a fault."""
+    try:
+        return fit_scan(model, spectrum, air).findings
+    except UnusableError as error:
+        gases = {name: GasValue(None, None, ("poor_fit",), "fit") for name in model.listed}
+        return Findings(gases, faults=dict.fromkeys(model.listed, str(error)))
+
+
+def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
+    """Fit all windows of one scan together, or raise `UnusableError`."""
+    try:
+        solution = _solve(model, spectrum, air)
+    except np.linalg.LinAlgError as error:
+        raise UnusableError(f"the fit failed: {error}") from error
+    state, found = solution.state.tolist(), estimates(solution)
+    field_ppm = math.copysign(abs(state[FIELD]) ** 0.5, state[FIELD])
+    optics = replace(solution.problem.observed[0].optics, shift_ppm=state[SHIFT], field_ppm=field_ppm)
+    misfit = _worst_misfit(solution)
+    known = like_calibration(model, spectrum, optics) and holds(state[TEMPERATURE], state[PRESSURE])
+    gases, faults = {}, {}
+    for name, own in model.listed.items():
+        if _was_seen(solution, own):
+            gases[name] = _value(solution, found[own], known and abs(optics.shift_ppm) <= MAX_SHIFT_PPM)
+        else:
+            gases[name] = GasValue(None, None, ("outside_calibration",), "fit")
+            faults[name] = f"the spectrum has no light, or too few points, in the windows of {name}"
+    flags = {
+        "fitted_temperature": not air.temperature_measured,
+        "weather_contradicted": _contradicted(solution, TEMPERATURE) or _contradicted(solution, PRESSURE),
+        "unexplained_residual": misfit > _UNEXPLAINED_MISFIT,
+    }
+    diagnostics = {
+        "fit_temperature_c": state[TEMPERATURE],
+        "fit_shift_ppm": optics.shift_ppm,
+        "fit_field_ppm": field_ppm,
+        "fit_offset": state[OFFSET],
+        "fit_misfit": misfit,
+    }
+    return ScanFit(
+        Findings(gases, named(solution, found), tuple(flag for flag, on in flags.items() if on), diagnostics, faults),
+        {name: one.ppm for name, one in found.items()},
+        {name: one.sd_ppm for name, one in found.items()},
+        state[TEMPERATURE],
+        state[PRESSURE],
+        optics,
+        misfit,
+        solution,
+    )
+
+
+def _solve(model: FitModel, spectrum: Spectrum, air: Air) -> Solution:
+    def solve_with(optics: Optics) -> Solution:
+        own = model if like_calibration(model, spectrum, optics) else _for_another_instrument(model)
+        return with_unexpected(solve_from_scratch(pose(own, spectrum, air, optics)))
+
+    optics, stated = stated_optics(model, spectrum), spectrum.line_shape
+    solution = solve_with(optics or find_optics(model, spectrum, air))
+    if optics and not (stated.apodization and stated.max_opd_cm) and _worst_misfit(solution) > _POOR_MISFIT:
+        # The site's line shape was only assumed for this scan.
+        other = solve_with(find_optics(model, replace(spectrum, line_shape=LineShape()), air))
+        return other if _worst_misfit(other) < _worst_misfit(solution) / 2 else solution
+    return solution
+
+
+def _for_another_instrument(model: FitModel) -> FitModel:
+    """What was learnt of the lines still holds, and what was learnt of the line shape does not."""
+    return replace(model, windows=tuple(replace(window, loss=(), phase_rad=()) for window in model.windows))
+
+
+def _worst_misfit(solution: Solution) -> float:
+    return max(window_misfit(solution, part) for part in solution.parts)
+
+
+def _was_seen(solution: Solution, name: str) -> bool:
+    return any(name in observed.window.own for observed in solution.problem.observed)
+
+
+def _contradicted(solution: Solution, place: int) -> bool:
+    problem = solution.problem
+    return bool(abs(solution.state[place] - problem.expected[place]) > _CONTRADICTED_SDS * problem.expected_sd[place])
+
+
+def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
+    dim = dark = False
+    for index in estimate.windows:
+        linearized = solution.parts[index].linearized
+        dim |= np.mean(linearized.observed.values) < _DIMMEST_SIGNAL_TO_NOISE * solution.trusts[index].noise
+        # The continuum is then a guess, and the far wings of lines, which no library knows well, decide the value.
+        dark |= np.mean(linearized.sight.transmittance) < _DARKEST_TRANSMITTANCE
+    flags = {
+        "below_detection": estimate.ppm < _DETECTED_SDS * estimate.sd_ppm,
+        "outside_calibration": dark or not known,
+        "poor_fit": dim or not solution.converged or estimate.misfit > _POOR_MISFIT,
+    }
+    return GasValue(estimate.ppm, estimate.sd_ppm, tuple(flag for flag, on in flags.items() if on), "fit")

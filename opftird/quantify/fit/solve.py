@@ -1,0 +1,228 @@
+"""Gauss-Newton over all windows at once, with a prior on what the spectrum alone cannot settle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from opftird.measurement import Floats
+from opftird.quantify.fit.forward import (
+    FIELD,
+    FIRST_GAS,
+    OFFSET,
+    PRESSURE,
+    SHIFT,
+    TEMPERATURE,
+    Linearized,
+    Sight,
+    first_curves,
+    linearize,
+    see,
+)
+from opftird.quantify.fit.model import LINE_ERROR, FitModel
+from opftird.quantify.fit.observed import FREE_TERMS, RIPPLE_TERMS, Observed
+from opftird.quantify.fit.weights import Trust, error_rows, factorize, reconsider, whiten
+
+_MOST_STEPS = 40
+_NEAR, _SETTLED = 0.04, 0.004
+"""The largest change that a step makes to the model, as a part of the continuum. Its square is what a step misses."""
+_GUESSED_NOISE, _LEAST_NOISE = 2e-3, 2e-5
+_FREE_SD, _RIPPLE_SD = 100.0, 0.01
+_ROUGHEST = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One scan's fit, as it is posed."""
+
+    model: FitModel
+    observed: tuple[Observed, ...]
+    gases: tuple[str, ...]
+    expected: Floats
+    expected_sd: Floats
+    """With `expected`, the prior of the state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One window's share of a step."""
+
+    linearized: Linearized
+    columns: NDArray[np.intp]
+    """Where its parameters stand among all."""
+    line_errors: Floats
+    factor: Floats
+    white_jacobian: Floats
+    white_residual: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    problem: Problem
+    parameters: Floats
+    """The state, then each window's smooth and ripple terms, with the last step taken."""
+    step: Floats
+    covariance: Floats
+    prior_sd: Floats
+    parts: tuple[Part, ...]
+    trusts: tuple[Trust, ...]
+    converged: bool = False
+
+    @property
+    def state(self) -> Floats:
+        return self.parameters[: len(self.problem.expected)]
+
+    def residual(self, part: Part) -> Floats:
+        return part.linearized.residual - self.step[part.columns] @ part.linearized.jacobian
+
+    def white_residual(self, part: Part) -> Floats:
+        return part.white_residual - self.step[part.columns] @ part.white_jacobian
+
+
+def solve(problem: Problem, state: Floats, sights: list[Sight] | None = None) -> Solution:
+    """Fit from a starting state. `sights` are those of that state, if they are at hand."""
+    sights = sights or see_all(problem, state)
+    parameters = np.concatenate([state, *map(first_curves, problem.observed, sights)])
+    trusts = tuple(
+        Trust(o.noise or o.window.usual_noise or _GUESSED_NOISE, 1, o.window.roughness) for o in problem.observed
+    )
+    for count in range(_MOST_STEPS):
+        windows = _linearize_all(problem, parameters, sights)
+        solution = _step(problem, parameters, windows, trusts)
+        # Far from the answer a residual says nothing about the points, unless no step can mend it.
+        if _change(solution) < _NEAR or count > 4:
+            for _ in range(4):
+                before, trusts = trusts, _reconsider_all(solution)
+                if all(map(_alike, before, trusts)):
+                    trusts = before
+                    break
+                solution = _step(problem, parameters, windows, trusts)
+        if _change(solution) < _SETTLED:
+            return replace(solution, converged=True)
+        parameters = _advance(problem, parameters, solution.step, sights)
+        sights = see_all(problem, parameters)
+    return replace(solution, parameters=solution.parameters - solution.step, step=0 * solution.step)
+
+
+def see_all(problem: Problem, state: Floats) -> list[Sight]:
+    return [see(observed, problem.gases, state, problem.model.path_length_m) for observed in problem.observed]
+
+
+def reweigh(solution: Solution, model: FitModel) -> Solution:
+    """The last step again, with another model's line errors."""
+    windows = [(part.linearized, part.columns) for part in solution.parts]
+    return _step(replace(solution.problem, model=model), solution.parameters - solution.step, windows, solution.trusts)
+
+
+def _linearize_all(
+    problem: Problem, parameters: Floats, sights: list[Sight]
+) -> list[tuple[Linearized, NDArray[np.intp]]]:
+    windows, first = [], len(problem.expected)
+    for observed, sight in zip(problem.observed, sights, strict=True):
+        end = first + len(observed.smooth) + RIPPLE_TERMS
+        windows.append(
+            (linearize(observed, sight, parameters[first:end]), np.array([*sight.places, *range(first, end)]))
+        )
+        first = end
+    return windows
+
+
+def _step(
+    problem: Problem, parameters: Floats, windows: list[tuple[Linearized, NDArray[np.intp]]], trusts: tuple[Trust, ...]
+) -> Solution:
+    count = len(problem.expected)
+    prior_sd, pull = np.full(len(parameters), _RIPPLE_SD), -parameters
+    prior_sd[:count] = problem.expected_sd
+    pull[:count] += problem.expected
+    normal, gradient = np.zeros((len(parameters), len(parameters))), np.zeros(len(parameters))
+    per_gas = np.array([problem.model.line_error.get(name, LINE_ERROR) for name in problem.gases])
+    sizes = per_gas * parameters[FIRST_GAS:count]
+    parts = []
+    for (linearized, columns), trust in zip(windows, trusts, strict=True):
+        shared = len(linearized.sight.places)
+        line_errors = sizes[columns[FIRST_GAS:shared] - FIRST_GAS, None] * linearized.jacobian[FIRST_GAS:shared]
+        factor = factorize(error_rows(trust, line_errors), linearized.observed.correlation)
+        white = whiten(factor, np.concatenate([linearized.jacobian, linearized.residual[None]]))
+        products = white[:-1] @ white.T
+        normal[columns[:, None], columns] += products[:, :-1]
+        gradient[columns] += products[:, -1]
+        prior_sd[columns[shared : shared + FREE_TERMS]] = _FREE_SD
+        prior_sd[columns[shared + FREE_TERMS : -RIPPLE_TERMS]] = trust.roughness * max(parameters[columns[shared]], 1)
+        parts.append(Part(linearized, columns, line_errors, factor, white[:-1], white[-1]))
+    covariance = invert(normal + np.diag(prior_sd**-2))
+    step = covariance @ (gradient + pull / prior_sd**2)
+    return Solution(problem, parameters + step, step, covariance, prior_sd, tuple(parts), trusts)
+
+
+def invert(precision: Floats) -> Floats:
+    """The inverse of a positive matrix whose rows differ in their units."""
+    scale = np.outer(*2 * [np.diag(precision) ** -0.5])
+    factor, failed = lapack.dpotrf(precision * scale + 1e-13 * np.eye(len(scale)), lower=1)
+    if failed or not np.isfinite(factor).all():
+        raise np.linalg.LinAlgError("the spectrum does not determine the parameters")
+    inverse = lapack.dtrtri(factor, lower=1)[0]
+    return np.asarray(inverse.T @ inverse * scale)
+
+
+def _change(solution: Solution) -> float:
+    """How far the step moves the part of the model that is not linear, beyond what noise would hide."""
+    changes = []
+    for part, trust in zip(solution.parts, solution.trusts, strict=True):
+        shared = len(part.linearized.sight.places)
+        change = np.abs(solution.step[part.columns[:shared]] @ part.linearized.jacobian[:shared]).max()
+        changes.append(change / max(1, trust.noise / _SETTLED))
+    return float(max(changes))
+
+
+def waves(solution: Solution, part: Part) -> tuple[float, float]:
+    """The summed squares of a continuum's waves, and how many of them the data determine (MacKay's evidence)."""
+    shared = len(part.linearized.sight.places)
+    own = part.columns[shared + FREE_TERMS : -RIPPLE_TERMS]
+    determined = np.sum(1 - solution.covariance[own, own] / solution.prior_sd[own] ** 2)
+    sizes = solution.parameters[own] / max(solution.parameters[part.columns[shared]], 1)
+    return float(sizes @ sizes), float(determined)
+
+
+def _reconsider_all(solution: Solution) -> tuple[Trust, ...]:
+    trusts = []
+    for part, trust in zip(solution.parts, solution.trusts, strict=True):
+        observed = part.linearized.observed
+        leverage = min(0.6 * len(part.columns) / len(observed.values), 0.5)
+        trust = reconsider(trust, solution.residual(part), part.line_errors, observed.noise or _LEAST_NOISE, leverage)
+        squares, determined = waves(solution, part)
+        # One scan holds few waves, so it must show clearly more than the usual before it is believed.
+        roughness = np.clip((squares / (determined + 2)) ** 0.5, observed.window.roughness, _ROUGHEST)
+        trusts.append(replace(trust, roughness=float(roughness)))
+    return tuple(trusts)
+
+
+def _alike(one: Trust, other: Trust) -> bool:
+    ratios = (
+        one.noise / other.noise,
+        (one.line_scale / other.line_scale) ** 0.5,
+        (one.roughness / other.roughness) ** 0.3,
+    )
+    sizes = [0 if trust.unexplained is None else trust.unexplained for trust in (one, other)]
+    moved = np.abs(sizes[0] - sizes[1]) > 2 * one.noise + 0.3 * np.maximum(sizes[0], sizes[1])
+    return max(abs(ratio - 1) for ratio in ratios) < 0.1 and not moved.any()
+
+
+def _advance(problem: Problem, parameters: Floats, step: Floats, sights: list[Sight]) -> Floats:
+    """Take a step, but no further than its derivatives can be trusted."""
+    highest = max(observed.window.to_wavenumber for observed in problem.observed)
+    line_width_ppm = 1e6 / (problem.observed[0].optics.max_opd_cm * highest)
+    limits = {TEMPERATURE: 20, PRESSURE: 100, SHIFT: 0.4 * line_width_ppm, FIELD: 0.5 * line_width_ppm**2, OFFSET: 0.1}
+    step = step * min(1, *(limit / (abs(step[place]) + 1e-30) for place, limit in limits.items()))
+    moved = parameters + step
+    peaks = np.zeros(len(problem.expected))
+    for sight in sights:
+        np.maximum.at(peaks, sight.places[FIRST_GAS:], sight.peak_depths)
+    # Lines that are partly black grow with a power of the amount between ½ and 1.
+    deep = np.flatnonzero(peaks > 1)
+    moved[deep] = parameters[deep] * np.clip(1 + 0.7 * step[deep] / parameters[deep], 0.3, 5) ** (1 / 0.7)
+    moved[TEMPERATURE] = np.clip(moved[TEMPERATURE], -80, 100)
+    moved[PRESSURE] = np.clip(moved[PRESSURE], 400, 1400)
+    moved[SHIFT] = np.clip(moved[SHIFT], -1000, 1000)
+    moved[FIELD] = np.clip(moved[FIELD], -(line_width_ppm**2), 4 * line_width_ppm**2)
+    return moved

@@ -1,0 +1,67 @@
+"""How sure each amount is, and how well the points that decide it were fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opftird.measurement import Floats
+from opftird.quantify.fit.forward import FIRST_GAS
+from opftird.quantify.fit.solve import Part, Solution
+
+_NEIGHBOURHOOD = np.hanning(23) / np.hanning(23).sum()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    ppm: float
+    sd_ppm: float
+    misfit: float
+    """The residual where this gas is read, over what the site's scans usually leave there."""
+    windows: tuple[int, ...]
+    """The parts of the solution that it leans on."""
+
+
+def estimates(solution: Solution) -> dict[str, Estimate]:
+    """The covariance already holds noise, line errors, weather and continuum. Two things are added to it.
+
+    Where the residual around the deciding points is larger than their weights allow, the variance grows with it. And
+    the error that the calibration leaves in all values alike shows in no residual.
+    """
+    gases = solution.problem.gases
+    own = slice(FIRST_GAS, FIRST_GAS + len(gases))
+    shares, excess, misfit = np.zeros((len(solution.parts), len(gases))), np.zeros(len(gases)), np.zeros(len(gases))
+    for index, part in enumerate(solution.parts):
+        influence = (solution.covariance[own, part.columns] @ part.white_jacobian) ** 2
+        shares[index] = influence.sum(axis=1)
+        excess += influence @ (_smoothed(solution.white_residual(part) ** 2) - 1)
+        misfit += influence @ misfit_squares(solution, part) / part.linearized.observed.window.usual_misfit**2
+    variances = np.diag(solution.covariance)[own] + np.maximum(excess, 0)
+    totals = shares.sum(axis=0) + 1e-300
+    found = {}
+    for index, (name, ppm) in enumerate(zip(gases, solution.state[own].tolist(), strict=True)):
+        floor_ppm, share = solution.problem.model.bias_sd.get(name, (0, 0))
+        found[name] = Estimate(
+            ppm,
+            float(variances[index] + floor_ppm**2 + (share * ppm) ** 2) ** 0.5,
+            float(misfit[index] / totals[index]) ** 0.5,
+            tuple(np.flatnonzero(shares[:, index] > 0.1 * totals[index]).tolist()),
+        )
+    return found
+
+
+def _smoothed(values: Floats) -> Floats:
+    half = len(_NEIGHBOURHOOD) // 2
+    return np.convolve(values, _NEIGHBOURHOOD)[half:-half]
+
+
+def misfit_squares(solution: Solution, part: Part) -> Floats:
+    """Each point's squared residual, over the variance that was expected before the scan was seen."""
+    observed = part.linearized.observed
+    noise = observed.noise or observed.window.usual_noise or solution.trusts[solution.parts.index(part)].noise
+    squares: Floats = solution.residual(part) ** 2 / (noise**2 + np.sum(part.line_errors**2, axis=0))
+    return squares
+
+
+def window_misfit(solution: Solution, part: Part) -> float:
+    """1 for a window that is fitted as well as the site's scans usually are."""
+    return float(np.mean(misfit_squares(solution, part))) ** 0.5 / part.linearized.observed.window.usual_misfit
