@@ -6,34 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from opftird.atmosphere.air import USUAL_PPM, survey_grid, usual_depth_per_ppm_m
+from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.library import Library
 from opftird.errors import CalibrationError, UnusableError
 from opftird.progress import Progress, silent
 from opftird.quantify.calibration import Calibration
 from opftird.quantify.fit.build import build_fit, learnt_library
-from opftird.quantify.fit.windows import regions_for
 from opftird.quantify.linear.examples import WATER, Scene
 from opftird.quantify.linear.steps import Steps
 from opftird.quantify.linear.validation import Validation
-from opftird.quantify.methods import METHODS, Built, Regions, Task
+from opftird.quantify.methods import METHODS, Built, Task
 from opftird.quantify.quantifier import Unavailable
+from opftird.quantify.ranges import HEADROOM, Regions, candidate_regions, noticeable_ppm, regions_to_fit
 from opftird.quantify.sampling import Sampling
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS, CalibrationSettings, GasSettings
 from opftird.quantify.survey import Scan, Survey, survey_scans
 from opftird.spectra.backgrounds import average_background, synthetic_background
 from opftird.spectra.shift import resample
-
-REGIONS: Mapping[str, Regions] = {
-    "NH3": ((900.0, 1000.0),),
-    "CH4": ((2900.0, 3025.0),),
-    "N2O": ((2140.0, 2240.0),),
-}
-"""Where PLS and CLS look by default. Other gases take the fit's windows."""
-
-_HEADROOM = {"CO2": 1.7, "CH4": 4.0, "N2O": 1.4, "CO": 8.0, "O3": 3.0}
-"""How far over their usual amounts the gases of ordinary air are varied, where they are not measured."""
-_DEFAULT_PEAK_DEPTH = 0.35
 
 
 @dataclass(frozen=True)
@@ -54,22 +43,27 @@ def build_calibration(
     progress: Progress = silent,
 ) -> Result:
     """`scans` are screened, alike in their sampling, and in time order. There may be none."""
-    names = _library_names(library, gases)
+    _insist_on_names(library, gases)
     pristine_ppm = {_pristine_name(library, name): ppm for name, ppm in settings.pristine_ppm.items()}
-    regions = {name: gas.regions for name, gas in gases.items()}
+    candidates, built = {}, {}
+    for name, gas in gases.items():
+        try:
+            candidates[name] = candidate_regions(library, name, gas, path_length_m)
+        except CalibrationError as error:
+            built[name] = _unavailable(gas, str(error))
+    _insist_on_one(gases, built)
+    regions = {name: regions_to_fit(gases[name], own) for name, own in candidates.items()}
     fit = build_fit(library, regions, path_length_m, [(scan.spectrum, scan.air) for scan in scans], progress)
-    survey = survey_scans(fit, scans, list(names.values()), pristine_ppm if settings.pristine else None, progress)
+    survey = survey_scans(fit, scans, pristine_ppm if settings.pristine else None, progress)
     enough = len(survey.scans) >= (FEWEST_PRISTINE_SCANS if settings.pristine else FEWEST_SCANS)
-    tasks = [_task(library, name, names[name], gas, path_length_m, survey) for name, gas in gases.items()]
-    regresses = enough and any(gas.method != "fit" for gas in gases.values())
-    steps = _on_grid(steps, survey.scans) if regresses else Steps()
-    scene = _scene(learnt_library(fit, library), path_length_m, survey, tasks, steps, settings) if enough else None
-    built = {}
+    tasks = [_task(library, name, gases[name], own, survey) for name, own in candidates.items()]
+    steps = _on_grid(steps, survey.scans) if enough and any(gas.method != "fit" for gas in gases.values()) else Steps()
+    scene = _scene(learnt_library(fit, library), survey, tasks, steps, settings) if enough else None
     for done, task in enumerate(tasks):
         progress("Training and validating", done, len(tasks))
         built[task.name] = _build(gases[task.name], replace(task, scene=scene))
-    if all(isinstance(one.quantifier, Unavailable) for one in built.values()):
-        raise CalibrationError("\n".join(one.report["fault"] for one in built.values()))
+    _insist_on_one(gases, built)
+    built = {name: built[name] for name in gases}
     quantifiers = {name: one.quantifier for name, one in built.items()}
     sampling = Sampling.of(scans[0].spectrum) if scans else None
     return Result(
@@ -85,15 +79,31 @@ def _build(settings: GasSettings, task: Task) -> Built:
         return METHODS[settings.method](task)
     except (CalibrationError, UnusableError, np.linalg.LinAlgError) as error:
         fault = str(error) if isinstance(error, CalibrationError) else f"gases.{task.name}: {error}"
-        return Built(Unavailable(fault), {"method": settings.method, "fault": fault})
+        return _unavailable(settings, fault)
 
 
-def _library_names(library: Library, gases: Mapping[str, GasSettings]) -> dict[str, str]:
+def _unavailable(settings: GasSettings, fault: str) -> Built:
+    return Built(Unavailable(fault), {"method": settings.method, "fault": fault})
+
+
+def _insist_on_one(gases: Mapping[str, GasSettings], built: Mapping[str, Built]) -> None:
+    faults = [one.report["fault"] for one in built.values() if isinstance(one.quantifier, Unavailable)]
+    if len(faults) == len(gases):
+        raise CalibrationError("\n".join(faults))
+
+
+def _task(library: Library, name: str, settings: GasSettings, candidates: tuple[Regions, ...], survey: Survey) -> Task:
+    gas, max_ppm = library.gas(name).name, settings.max_ppm
+    if max_ppm is None:
+        max_ppm = max(noticeable_ppm(library, gas, candidates[0], survey.model.path_length_m), _most_seen(survey, gas))
+    return Task(name, gas, candidates, max_ppm, survey, None)
+
+
+def _insist_on_names(library: Library, gases: Mapping[str, GasSettings]) -> None:
     names = {name: library.gas(name).name for name in gases}
     for name, gas in names.items():
         if (first := next(other for other in names if names[other] == gas)) != name:
             raise CalibrationError(f"gases.{name}: {first} is the same gas in the library. Remove one of them.")
-    return names
 
 
 def _pristine_name(library: Library, name: str) -> str:
@@ -106,47 +116,20 @@ def _pristine_name(library: Library, name: str) -> str:
         raise CalibrationError(f"calibration.pristine_ppm.{error}") from error
 
 
-def _task(library: Library, name: str, gas: str, settings: GasSettings, path_length_m: float, survey: Survey) -> Task:
-    regions = tuple(settings.regions or REGIONS.get(gas) or regions_for(library, gas, path_length_m))
-    max_ppm = settings.max_ppm or max(_noticeable_ppm(library, gas, regions, path_length_m), _most_seen(survey, gas))
-    return Task(name, gas, regions, max_ppm, survey, None)
-
-
-def _noticeable_ppm(library: Library, gas: str, regions: Regions, path_length_m: float) -> float:
-    """The amount at which the gas's strongest wavenumber absorbs about 0.15, within reason for the air's own gases."""
-    if gas == WATER:
-        return 40_000.0
-    peak = 0.0
-    for region in regions:
-        grid = survey_grid(*region)
-        width = min(round(1 / grid.step_wavenumber), grid.points)
-        depths = np.convolve(usual_depth_per_ppm_m(library.gas(gas), grid), np.ones(width) / width, "valid")
-        peak = max(peak, float(depths.max()) * path_length_m)
-    ppm = min(_DEFAULT_PEAK_DEPTH / max(peak, 1e-12), 1e4)
-    if gas in _HEADROOM:
-        ppm = float(np.clip(ppm / USUAL_PPM[gas], _HEADROOM[gas], 2 * _HEADROOM[gas])) * USUAL_PPM[gas]
-    return float(f"{ppm:.2g}")
-
-
 def _most_seen(survey: Survey, gas: str) -> float:
     """With room above it. One release among the scans does not stretch the range of all the others."""
     return float(f"{1.4 * np.percentile(survey.fitted_ppm(gas), 97):.2g}") if survey.fits else 0.0
 
 
 def _scene(
-    library: Library,
-    path_length_m: float,
-    survey: Survey,
-    tasks: Sequence[Task],
-    steps: Steps,
-    settings: CalibrationSettings,
+    library: Library, survey: Survey, tasks: Sequence[Task], steps: Steps, settings: CalibrationSettings
 ) -> Scene:
-    usual = [gas for gas in _HEADROOM if gas in library.gases]
-    max_ppm = {gas: max(_HEADROOM[gas] * USUAL_PPM[gas], _most_seen(survey, gas)) for gas in usual}
+    usual = [gas for gas in HEADROOM if gas in library.gases]
+    max_ppm = {gas: max(HEADROOM[gas] * USUAL_PPM[gas], _most_seen(survey, gas)) for gas in usual}
     max_ppm |= {task.gas: task.max_ppm * survey.library_per_true(task.gas) for task in tasks if task.gas != WATER}
     states = survey.states([*max_ppm, *([WATER] if WATER in library.gases else [])])
     spectra = [scan.spectrum for scan in survey.scans]
-    return Scene(library, path_length_m, spectra, states, max_ppm, steps, settings.max_absorbance)
+    return Scene(library, survey.model, spectra, states, max_ppm, steps, settings.max_absorbance)
 
 
 def _on_grid(steps: Steps, scans: Sequence[Scan]) -> Steps:

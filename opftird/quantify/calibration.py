@@ -4,18 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING
 
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
 from opftird.quantify.bias import Correction
+from opftird.quantify.fit.model import FitModel
 from opftird.quantify.linear.steps import Steps
 from opftird.quantify.quantifier import Observation, Quantifier, with_flag
 from opftird.quantify.sampling import Sampling
 from opftird.record import Air, Findings, GasValue
-
-if TYPE_CHECKING:
-    from opftird.quantify.fit.model import FitModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +20,7 @@ class Calibration:
     """With no gases, all is left at its default."""
 
     quantifiers: Mapping[str, Quantifier] = field(default_factory=dict)
-    fit: "FitModel | None" = None
+    fit: FitModel | None = None
     steps: Steps = field(default_factory=Steps)
     sampling: Sampling | None = None
     """That of the scans it learnt from, if there were any."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -15,11 +16,12 @@ from opftird.quantify.linear.strangers import stranger_shapes
 from opftird.quantify.linear.train import train
 from opftird.quantify.linear.validation import Validation
 from opftird.quantify.quantifier import ByFit, ByRegression, Quantifier
+from opftird.quantify.ranges import Regions
 from opftird.quantify.survey import Survey
 
-Regions = tuple[tuple[float, float], ...]
 _SPEED_BONUS = 1.1
 """PLS costs a fraction of the fit, so it wins unless it is this much worse."""
+_WORTH_WIDENING = 0.95
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Task:
     """As the settings and the records spell it."""
     gas: str
     """As the library spells it."""
-    regions: Regions
+    candidates: tuple[Regions, ...]
+    """The regions to try, the usual ones first."""
     max_ppm: float
     survey: Survey
     scene: Scene | None
@@ -63,7 +66,7 @@ def _regression(method: str, task: Task) -> Built:
             by_fit, report={**by_fit.report, "why": f"It stands in for {method} until there are more scans."}
         )
     assert isinstance(by_fit.quantifier, ByFit)
-    examples, truth = make_examples(task.scene, task.gas, task.regions), task.survey.truth(task.gas)
+    examples, truth = make_examples(task.scene, task.gas, task.candidates[0]), task.survey.truth(task.gas)
     model, validation = train(task.scene, examples, method, truth, stranger_shapes(task.scene, examples))
     model.high[0] = 1.1 * task.max_ppm
     errors = validation.read_ppm - validation.true_ppm
@@ -92,6 +95,11 @@ def _best(task: Task) -> Built:
         by_pls = _regression("pls", task)
     except CalibrationError as error:
         return _explained(by_fit, f"PLS could not be built: {error}")
+    for regions in task.candidates[1:]:
+        with suppress(CalibrationError):
+            other = _regression("pls", replace(task, candidates=(regions,)))
+            if other.report["examples_error_ppm"] < _WORTH_WIDENING * by_pls.report["examples_error_ppm"]:
+                by_pls = other
     pls_ppm = by_pls.report["scans_error_ppm"]
     if "scans_error_ppm" in by_fit.report:
         fit_ppm = by_fit.report["scans_error_ppm"]

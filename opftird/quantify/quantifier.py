@@ -3,17 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
+from opftird.quantify.fit.measure import ScanFit, fit_scan
+from opftird.quantify.fit.model import FitModel
 from opftird.quantify.linear.model import LinearModel, Reading, read_gas
 from opftird.quantify.linear.steps import Steps
 from opftird.record import Air, GasValue
-
-if TYPE_CHECKING:
-    from opftird.quantify.fit.measure import ScanFit
-    from opftird.quantify.fit.model import FitModel
 
 _LOST_SHIFT_PPM = 30.0
 
@@ -25,25 +23,23 @@ class Observation:
     spectrum: Spectrum
     air: Air
     steps: Steps
-    fit_model: "FitModel"
+    fit_model: FitModel
     familiar: bool = True
     """It was sampled as the calibration's scans were."""
     flags: list[str] = field(default_factory=list)
     diagnostics: dict[str, float] = field(default_factory=dict)
-    fit: "ScanFit | None" = None
+    fit: ScanFit | None = None
     """`None` until a gas has asked for it."""
 
     @cached_property
     def _failure(self) -> UnusableError | None:
-        from opftird.quantify.fit.measure import fit_scan
-
         try:
             self.fit = fit_scan(self.fit_model, self.spectrum, self.air)
         except UnusableError as error:
             return error
         return None
 
-    def run_fit(self) -> "ScanFit | None":
+    def run_fit(self) -> ScanFit | None:
         return None if self._failure else self.fit
 
     def fitted(self, gas: str) -> GasValue:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from opftird.measurement import LineShape, Spectrum
 from opftird.quantify.calibration import Calibration
+from opftird.quantify.fit import storage as fit_storage
 from opftird.quantify.linear.curve import Curve
 from opftird.quantify.linear.model import Errors, LinearModel, Noise, Residual
 from opftird.quantify.linear.steps import Steps
@@ -29,8 +30,6 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def to_arrays(calibration: Calibration) -> tuple[Arrays, dict[str, Any]]:
-    from opftird.quantify.fit import storage as fit_storage
-
     assert calibration.fit is not None, "a site without gases stores no calibration"
     fit_arrays, fit_meta = fit_storage.to_arrays(calibration.fit)
     arrays = {_FIT + name: np.asarray(array) for name, array in fit_arrays.items()}
@@ -38,8 +37,6 @@ def to_arrays(calibration: Calibration) -> tuple[Arrays, dict[str, Any]]:
 
 
 def from_arrays(arrays: Arrays, meta: Mapping[str, Any]) -> Calibration:
-    from opftird.quantify.fit import storage as fit_storage
-
     fit_arrays = {name.removeprefix(_FIT): array for name, array in arrays.items() if name.startswith(_FIT)}
     calibration = Calibration(**{name: _unpacked(meta[name], arrays) for name in _STORED})
     return replace(calibration, fit=fit_storage.from_arrays(fit_arrays, meta["fit"]))

@@ -9,6 +9,7 @@ from opftird.atmosphere.air import USUAL_PPM
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
 from opftird.progress import Progress
+from opftird.quantify.fit.forward import OFFSET
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.linear.examples import WATER, State
@@ -16,7 +17,7 @@ from opftird.quantify.linear.train import Truth
 from opftird.record import Air
 
 LIBRARY_SD = 0.012
-"""How well line lists and reference spectra give an amount, as a share of it."""
+"""How well a library gives an amount, as a share of it, where the fit has not judged that."""
 ANCHORED_SD = 0.006
 """The same, once pristine air has shown how the library reads the gas."""
 
@@ -33,6 +34,7 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    model: FitModel
     scans: Sequence[Scan]
     fits: Sequence[ScanFit]
     known_ppm: Mapping[str, float]
@@ -56,9 +58,10 @@ class Survey:
 
     def truth(self, gas: str) -> Truth:
         scale = self.library_per_true(gas)
+        zero_sd_ppm, relative_sd = self.model.bias_sd.get(gas, (0.0, LIBRARY_SD))
         if gas in self.known_ppm:
-            return Truth(scale, self.known_ppm[gas], LIBRARY_SD if scale == 1 else ANCHORED_SD, 0.0)
-        return Truth(1.0, 0.0, LIBRARY_SD, 0.0)
+            return Truth(scale, self.known_ppm[gas], relative_sd if scale == 1 else ANCHORED_SD, 0.0)
+        return Truth(1.0, 0.0, relative_sd, zero_sd_ppm)
 
     def states(self, gases: Sequence[str]) -> list[State]:
         """Known amounts stand in for the fit's noisy ones, unless the fit shows that a scan was not so clean."""
@@ -75,6 +78,7 @@ class Survey:
                 scan.air.temperature_c if scan.air.temperature_measured else fit.temperature_c,
                 scan.air.pressure_hpa,
                 fit.optics,
+                float(fit.solution.state[OFFSET]),
             )
             for row, (scan, fit) in enumerate(zip(self.scans, self.fits, strict=True))
         ]
@@ -83,7 +87,6 @@ class Survey:
 def survey_scans(
     model: FitModel,
     scans: Sequence[Scan],
-    gases: Sequence[str],
     pristine_ppm: Mapping[str, float] | None,
     progress: Progress,
 ) -> Survey:
@@ -102,18 +105,18 @@ def survey_scans(
             left_out[scan.source] = f"its residual is {fit.misfit / usual:.1f} times that of the others"
         else:
             kept.append((scan, fit))
-    survey = Survey([scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
-    return survey if pristine_ppm is None or not kept else _with_pristine_air(survey, gases, pristine_ppm)
+    survey = Survey(model, [scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
+    return survey if pristine_ppm is None or not kept else _with_pristine_air(survey, pristine_ppm)
 
 
-def _with_pristine_air(survey: Survey, gases: Sequence[str], pristine_ppm: Mapping[str, float]) -> Survey:
+def _with_pristine_air(survey: Survey, pristine_ppm: Mapping[str, float]) -> Survey:
     known, notes = dict(pristine_ppm), []
-    for gas in dict.fromkeys((*gases, *pristine_ppm)):
+    for gas in dict.fromkeys((*survey.model.listed.values(), *pristine_ppm)):
         read_ppm, sd_ppm = _middle(survey.fitted_ppm(gas)), survey.fitted_sd_ppm(gas)
         if gas in known and abs(read_ppm - known[gas]) > 0.1 * known[gas] + _CLEAR_SIGMAS * sd_ppm:
             notes.append(
-                f"The pristine scans read {read_ppm:.4g} ppm of {gas}, and calibration.pristine_ppm says {known[gas]:g}. "
-                "Check that, and site.path_length_m."
+                f"The pristine scans read {read_ppm:.4g} ppm of {gas}, and calibration.pristine_ppm says "
+                f"{known[gas]:g}. Check that, and site.path_length_m."
             )
         elif gas not in known and gas not in USUAL_PPM:
             if read_ppm < _CLEAR_SIGMAS * sd_ppm:

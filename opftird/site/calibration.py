@@ -6,7 +6,7 @@ from opftird.errors import CalibrationError, UnreadableError
 from opftird.progress import Progress, silent
 from opftird.quantify.calibration import Calibration
 from opftird.quantify.settings import FEWEST_SCANS
-from opftird.site.backgrounds import admit_background, inspected_background
+from opftird.site.backgrounds import admit_background
 from opftird.site.calibration_inputs import input_digests, weather_changed
 from opftird.site.calibration_process import build_in_child, calibration_lock
 from opftird.site.calibration_scans import choose_scans
@@ -31,7 +31,6 @@ def ensure_calibration(site: SiteSettings, progress: Progress = silent, force: b
         return Calibration()
     calibration = None if force else calibration_state(site).calibration
     if calibration is None:
-        inspected_background(site)
         with calibration_lock(site, progress) as lock:
             # Another process may have done the work while this one waited.
             calibration = None if force else calibration_state(site).calibration

@@ -15,7 +15,7 @@ from opftird.quantify.build import Result, build_calibration
 from opftird.quantify.linear.steps import Steps
 from opftird.quantify.survey import Scan
 from opftird.record import format_time
-from opftird.site.backgrounds import load_background, load_water_references
+from opftird.site.backgrounds import inspected_background, load_background, load_water_references
 from opftird.site.calibration_inputs import digest_of, input_digests
 from opftird.site.calibration_scans import Choice, Chosen, choose_scans
 from opftird.site.calibration_store import Summary, save_calibration, save_validations
@@ -28,6 +28,8 @@ def calibrate_site(site: SiteSettings, progress: Progress) -> None:
     # Taken first: a file that changes while the work runs then makes the result out of date, as it should.
     inputs = input_digests(site)
     progress("Reading the gas library", 0, 1)
+    # The history keeps the findings, which spares the daemon the library; and a refusal comes before the work.
+    inspected_background(site)
     library = open_library(site.library)
     progress("Reading the gas library", 1, 1)
     steps = Steps(load_background(site), load_water_references(site), site.spectrum.baseline)

@@ -11,6 +11,7 @@ from typing import Any
 
 from opftird.atmosphere.library import library_digest
 from opftird.errors import CalibrationError
+from opftird.quantify.fit.storage import FIT_VERSION
 from opftird.quantify.settings import GasSettings
 from opftird.quantify.storage import CALIBRATION_VERSION
 from opftird.settings import Settings
@@ -23,8 +24,6 @@ _BYSTANDERS = {"name", "zero_fill", "max_reference_age_days"}
 
 def input_digests(site: SiteSettings) -> dict[str, str]:
     """A digest for each setting that matters. A path counts by what is in it, and not by where it is."""
-    from opftird.quantify.fit.storage import FIT_VERSION
-
     inputs: dict[str, Any] = {"the version of opftird": [_release(), CALIBRATION_VERSION, FIT_VERSION]}
     for section in ("site", "instrument", "screening", "spectrum", "calibration"):
         for key, value in getattr(site, section):

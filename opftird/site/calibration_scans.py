@@ -53,8 +53,8 @@ def choose_scans(site: SiteSettings, progress: Progress = silent) -> Choice:
         if len(choice.scans) < FEWEST_PRISTINE_SCANS:
             causes = "".join(f"\n  {source}: {why}" for source, why in list(choice.left_out.items())[:5])
             raise CalibrationError(
-                f"calibration.pristine: {folder} holds {len(choice.scans)} sound scans, and {FEWEST_PRISTINE_SCANS} are "
-                f"the fewest that will do. Add more, or remove the setting to learn from ordinary scans.{causes}"
+                f"calibration.pristine: {folder} holds {len(choice.scans)} sound scans, and needs "
+                f"{FEWEST_PRISTINE_SCANS}. Add more, or remove the setting to learn from ordinary scans.{causes}"
             )
         return choice
     choice, wanted = Choice("archive"), site.calibration.commission_from

@@ -17,13 +17,15 @@ from opftird.atmosphere.library import Library
 from opftird.atmosphere.line_shape import Optics, observe
 from opftird.errors import CalibrationError
 from opftird.measurement import Floats, Spectrum
+from opftird.quantify.fit.model import FitModel
+from opftird.quantify.fit.model import Window as FitWindow
 from opftird.quantify.linear.steps import Steps, absorbance_of, light_of
 
 WATER = "H2O"
 EXAMPLES = 400
-TEMPERATURE_REACH_C = 15.0
+TEMPERATURE_REACH_C = 20.0
 PRESSURE_REACH_HPA = 30.0
-SHIFT_REACH_PPM = 12.0
+SHIFT_REACH_PPM = 8.0
 
 _OPTICS_VARIANTS = 25
 _FEWEST_POINTS = 12
@@ -38,6 +40,8 @@ class State:
     temperature_c: float
     pressure_hpa: float
     optics: Optics
+    offset: float = 0.0
+    """Light that has not crossed the path, as a part of the continuum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,7 @@ class Scene:
     """The site's scans, what they held, and how much of each gas the site may see."""
 
     library: Library
-    path_length_m: float
+    fit: FitModel
     spectra: Sequence[Spectrum]
     states: Sequence[State]
     max_ppm: Mapping[str, float]
@@ -60,6 +64,8 @@ class Window:
     bands: tuple[Band, ...]
     indices: tuple[NDArray[np.intp], ...]
     """Every point of each region, as places in a spectrum."""
+    lessons: tuple[FitWindow, ...]
+    """For each region, what the fit has learnt of the instrument nearest to it."""
     axis: Floats
     path_length_m: float
 
@@ -69,9 +75,11 @@ class Window:
         for optics in dict.fromkeys(state.optics for state in states):
             rows = [row for row, state in enumerate(states) if state.optics == optics]
             seen = []
-            for band, index in zip(self.bands, self.indices, strict=True):
+            for band, index, lesson in zip(self.bands, self.indices, self.lessons, strict=True):
                 fine = np.array([self._transmittance(band, states[row]) for row in rows])
-                seen.append(observe(fine, band.grid, optics, self.axis[index]))
+                learnt = replace(optics, loss=lesson.loss, phase_rad=lesson.phase_rad)
+                offsets = lesson.offset + np.array([[states[row].offset] for row in rows])
+                seen.append((observe(fine, band.grid, learnt, self.axis[index]) + offsets) / (1 + offsets))
             result[rows] = -np.log10(np.maximum(np.hstack(seen), 1e-4))
         return result
 
@@ -121,6 +129,7 @@ class Examples:
             float(np.median([state.temperature_c for state in own])),
             float(np.median([state.pressure_hpa for state in own])),
             sorted((state.optics for state in own), key=lambda optics: optics.shift_ppm)[len(own) // 2],
+            float(np.median([state.offset for state in own])),
         )
 
 
@@ -172,8 +181,12 @@ def _window(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]) -> W
             f"gases.{gas}.regions: they lie outside the spectrum, which reaches from {axis[0]:.0f} to {axis[-1]:.0f} "
             "cm⁻¹. Give regions within it."
         )
-    bands = tuple(build_band(scene.library, axis[band.start], axis[band.stop - 1], names) for band in slices)
-    return Window(bands, tuple(np.arange(band.start, band.stop) for band in slices), axis, scene.path_length_m)
+    margin = min(max(5 / scene.states[0].optics.max_opd_cm, 10), 60)
+    bands = tuple(build_band(scene.library, axis[band.start], axis[band.stop - 1], names, margin) for band in slices)
+    middles = np.array([window.band.grid.centre_wavenumber for window in scene.fit.windows])
+    lessons = tuple(scene.fit.windows[np.argmin(np.abs(middles - band.grid.centre_wavenumber))] for band in bands)
+    indices = tuple(np.arange(band.start, band.stop) for band in slices)
+    return Window(bands, indices, lessons, axis, scene.fit.path_length_m)
 
 
 def _usable_points(
@@ -220,7 +233,9 @@ def _other_states(scene: Scene, gas: str, scans: NDArray[np.intp]) -> list[State
         wetting = 0.03 * warming + random.uniform(-0.7, 0.5) if scene.steps.water is None else random.uniform(-0.1, 0.1)
         ppm[WATER] = own.ppm.get(WATER, 0.0) * float(np.exp(wetting))
         pressure_hpa = own.pressure_hpa + PRESSURE_REACH_HPA * random.uniform(-1, 1)
-        states.append(State(ppm, own.temperature_c + warming, pressure_hpa, variants[random.integers(len(variants))]))
+        states.append(
+            State(ppm, own.temperature_c + warming, pressure_hpa, variants[random.integers(len(variants))], own.offset)
+        )
     return states
 
 

@@ -27,7 +27,7 @@ SENSOR_SD = np.array([0.3, 0.5])
 DEFAULT_SD = np.array([10.0, 10.0])
 """Of the site's defaults as stand-ins for the weather."""
 
-_SHIFT_LEFT_PPM = 10.0
+_SHIFT_LEFT_PPM = 7.0
 _SHIFT_STEPS = 6
 _LN10 = math.log(10)
 

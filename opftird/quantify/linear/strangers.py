@@ -17,7 +17,7 @@ def stranger_shapes(scene: Scene, examples: Examples) -> dict[str, Floats]:
     """The absorbance of a thin 1 ppm of each gas that the examples do not vary, at the reference density."""
     usual, window, shapes = examples.usual, examples.window, {}
     weather = usual.temperature_c, usual.pressure_hpa
-    scale = scene.path_length_m / math.log(10) / relative_density(Air(*weather))
+    scale = window.path_length_m / math.log(10) / relative_density(Air(*weather))
     for name, gas in scene.library.gases.items():
         if name == WATER or name in scene.max_ppm or not any(reaches(gas, *region) for region in examples.regions):
             continue

@@ -91,7 +91,7 @@ class _Trainer:
 
         if self.cls:
             return self.cls.vector(training)[None], complete
-        return pls_vectors(white, ppm, self.reported[rows]) @ to_white.T, complete
+        return pls_vectors(white, ppm, np.column_stack([others[:, 0], self.reported[rows]])) @ to_white.T, complete
 
     def noise_of(self, vector: Floats) -> float:
         return math.sqrt(vector @ self.space.covariance @ vector)
@@ -128,7 +128,7 @@ def train(
         return outputs, ppm, models
 
     errors = np.array([_rms(held_out(choice)[1] - trainer.ppm) for choice in tried])
-    choice = tried[int(np.argmax(errors <= 1.03 * errors.min()))]
+    choice = tried[int(np.argmax(errors <= 1.01 * errors.min()))]
     outputs, read_ppm, fold_models = held_out(choice)
     fitted = complete(vectors[choice])
     noise = _noise(scene, examples, trainer.space)
