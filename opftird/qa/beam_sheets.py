@@ -8,13 +8,13 @@ import numpy as np
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
 from opftird.qa.humidity import TORR_PER_HPA, vapor_pressure_hpa
-from opftird.qa.intensity import has_light, intensity, percent, share_of_return_percent
+from opftird.qa.intensity import brightness, has_light, intensity, percent, share_of_return_percent
 from opftird.qa.linearity import clipped_points, dark_region, false_signal_percent, transmission
+from opftird.qa.regions import OPAQUE
 from opftird.qa.scan import Scan, hours_since_first, require_alike, require_single_beams
 from opftird.qa.settings import QaSettings
 from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Row, Sheet
 from opftird.spectra.backgrounds import average_background, lit, optical_depth
-from opftird.spectra.baseline import baseline
 from opftird.spectra.shift import resample
 
 _SCREEN_TOLERANCE_PERCENT = 2
@@ -105,6 +105,7 @@ def _spurious_warnings(setting: str, rows: Sequence[Row], in_use: bool) -> list[
 
 def _share_panel(name: str, spurious: Spectrum, path: Spectrum) -> Panel:
     centers = [float(x) for x in np.arange(path.first_wavenumber + 20, path.last_wavenumber - 20, 40)]
+    centers = [center for center in centers if not any(low <= center <= high for low, high in OPAQUE)]
     shares = np.array([share_of_return_percent(spurious, path, center) for center in centers], float)
     return Panel(f"{name} against the true return", WAVENUMBER, "%", [Curve("", centers, shares, "points")])
 
@@ -119,6 +120,7 @@ def linearity_sheet(
         {
             **scan.label,
             "false_signal_percent": false_signal_percent(beam),
+            "centerburst_loss_percent": percent(scan.spectrum.diagnostics.get("nonlinearity"), 1),
             "after_correction_percent": false_signal_percent(scan.spectrum),
             "clipped_points": _clipped(scan),
         }
@@ -173,7 +175,7 @@ def _cutoff_panel(raw: Spectrum, corrected: Spectrum) -> Panel:
     region = dark_region(raw)
     curves = []
     for label, beam in {"as measured": raw, "corrected": corrected}.items():
-        band = beam.band(region[0], 1.15 * region[1]) if region else slice(None)
+        band = beam.band(region[0], 1.3 * region[1]) if region else slice(None)
         curves.append(
             Curve(label, beam.wavenumbers[band], 100 * beam.values[band] / np.nanpercentile(beam.values, 99.5))
         )
@@ -182,7 +184,8 @@ def _cutoff_panel(raw: Spectrum, corrected: Spectrum) -> Panel:
 
 
 def beams_panel(beams: dict[str, Spectrum]) -> Panel:
-    last = max(float(np.max(beam.wavenumbers[lit(beam)], initial=0)) for beam in beams.values())
+    brightest = max(beams.values(), key=brightness)
+    last = float(np.max(brightest.wavenumbers[lit(brightest)], initial=0))
     bands = {name: beam.band(0, 1.05 * last) for name, beam in beams.items()}
     curves = [Curve(name, beam.wavenumbers[bands[name]], beam.values[bands[name]]) for name, beam in beams.items()]
     return Panel("Single beams", WAVENUMBER, "intensity", curves)
@@ -193,9 +196,8 @@ def line_panels(beam: Spectrum) -> list[Panel]:
     depth = optical_depth(beam)
     bands = {name: beam.band(*region) for name, region in {"CO and N2O": (2060, 2245), "CH4": (2900, 3110)}.items()}
     return [
-        Panel(name, WAVENUMBER, "absorbance", [Curve("", beam.wavenumbers[band], depth[band] - under)])
+        Panel(name, WAVENUMBER, "−log₁₀ intensity", [Curve("", beam.wavenumbers[band], depth[band])])
         for name, band in bands.items()
-        for under in [baseline(depth[band], beam.step_wavenumber)]
     ]
 
 

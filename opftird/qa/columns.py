@@ -79,7 +79,10 @@ def computed_air(library: Library, like: Spectrum, air: Air, path_m: float) -> S
 
 def shift_ppm(spectrum: Spectrum, reference: Spectrum) -> float | None:
     """How far a spectrum's lines lie above the reference's, or `None` where they are too unlike to tell."""
-    one, other = (replace(each, kind="absorbance", values=optical_depth(each)) for each in (spectrum, reference))
+    # In absorbance, the noise at the bottom of saturated lines would outweigh all else.
+    one, other = (
+        replace(each, values=10**-each.values) if each.kind == "absorbance" else each for each in (spectrum, reference)
+    )
     try:
         shift = find_shift(one, other, SHIFT_REGIONS)
     except UnusableError:

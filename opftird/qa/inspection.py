@@ -106,7 +106,8 @@ def gas_findings(library: Library, beam: Spectrum, air: Air, setting: Setting) -
     ]
     if len(gauges) == 2 and min(gauges) > 1.25 * path_m:
         advice = "It holds more air than its path should. Set spectrum.background_path_m or spectrum.background_kind."
-        findings.append(_graded("path", min(gauges), "m", 2 * path_m, "warning", advice))
+        grade: Grade = "fault" if min(gauges) > setting.site_path_m / 4 else "warning"
+        findings.append(_graded("path", min(gauges), "m", 2 * path_m, grade, advice))
         path_m = min(gauges) * (1 + _COLUMN_ERROR)
     findings += [_gas_finding(gas, column, clean.get(gas, 0), path_m, setting) for gas, column in columns.items()]
     unseen = [gas for gas in dict.fromkeys(["CO", *setting.regions]) if gas not in (*columns, *_EVER_CHANGING)]

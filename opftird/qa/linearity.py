@@ -18,19 +18,19 @@ def dark_region(beam: Spectrum) -> tuple[float, float] | None:
     if not len(values) or values.max() <= 0:
         return None
     rise = beam.wavenumbers[band][np.argmax(values > _RISE_FRACTION * np.percentile(values, 99.5))]
-    low, high = max(_LOWEST_WAVENUMBER, beam.first_wavenumber), 0.7 * float(rise)
+    low, high = max(_LOWEST_WAVENUMBER, beam.first_wavenumber), 0.6 * float(rise)
     return (low, high) if high - low > 50 else None
 
 
 def false_signal_percent(beam: Spectrum) -> float | None:
-    """The mean signal below the cutoff, where no light is seen, as a share of the beam's peak. Its sign is dropped."""
+    """The signal below the cutoff, where no light is seen, as a share of the beam's peak. Its sign is dropped."""
     region = dark_region(beam)
     if region is None:
         return None
     values = np.nan_to_num(beam.values)
-    # The phase is ill defined there, so the sign can turn within the region.
+    # The phase is ill defined there, so the sign can turn within the region. Vibration fills only parts of it.
     means = [abs(part.mean()) for part in np.array_split(values[beam.band(*region)], 8) if len(part)]
-    return float(100 * np.mean(means) / np.percentile(values, 99.5))
+    return float(100 * np.median(means) / np.percentile(values, 99.5))
 
 
 def clipped_points(interferogram: Floats) -> int:

@@ -36,7 +36,7 @@ def line_profile(spectrum: Spectrum, wavenumber: float) -> tuple[Floats, Floats]
     if not np.isfinite(near).all():
         return None
     # Averaging first keeps a side lobe or a dip of the noise from being taken for the baseline.
-    width = int(_FINE_POINTS * own_spacing(spectrum) / reach) | 1
+    width = int(_FINE_POINTS * own_spacing(spectrum) / reach / 2) | 1
     level = np.convolve(np.pad(near, width // 2, mode="reflect"), np.ones(width) / width, mode="valid")
     middle = _FINE_POINTS // 2
     left, right = int(np.argmin(level[:middle])), middle + int(np.argmin(level[middle:]))

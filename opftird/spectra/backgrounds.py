@@ -14,8 +14,6 @@ from opftird.spectra.shift import resample
 LIT_FRACTION = 0.02
 """Below this share of a single beam's peak there is too little light to take a ratio."""
 
-_SYNTHETIC_STIFFNESS_WAVENUMBER = 8.0
-
 
 def average_background(beams: Sequence[Spectrum]) -> Spectrum:
     """The mean of single beams of one resolution, on the grid of the first."""
@@ -39,13 +37,13 @@ def lit(beam: Spectrum) -> NDArray[np.bool_]:
     return np.asarray(values > LIT_FRACTION * max(float(np.percentile(values, 99.5)), 0.0))
 
 
-def synthetic_background(beam: Spectrum, stiffness_wavenumber: float = _SYNTHETIC_STIFFNESS_WAVENUMBER) -> Spectrum:
+def synthetic_background(beam: Spectrum) -> Spectrum:
     """A single beam with its lines taken out: a smooth curve through the points between them.
 
-    Bands much wider than the stiffness stay in it, as do the regions where no light arrives.
+    Bands wider than some 40 cm⁻¹ stay in it, as do the regions where no light arrives.
     """
     light = lit(beam)
-    curve = baseline(optical_depth(beam), beam.step_wavenumber, "arpls", stiffness_wavenumber)
+    curve = baseline(optical_depth(beam), beam.step_wavenumber)
     points = np.flatnonzero(light)
     values = np.array(beam.values, float)
     if len(points):

@@ -11,8 +11,8 @@ from opftird.measurement import Floats, Spectrum
 
 BaselineMethod = Literal["none", "arpls", "asls", "polynomial"]
 
-STIFFNESS_WAVENUMBER = 20.0
-"""The baseline follows what is much wider than this, and passes under what is narrower."""
+STIFFNESS_WAVENUMBER = 8.0
+"""The baseline follows what is several times as wide as this, and passes under what is narrower."""
 
 _NODE_WAVENUMBER = 0.5
 _FEWEST_NODES = 8

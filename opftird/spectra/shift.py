@@ -64,7 +64,7 @@ def find_shift(
 
     On an axis of log wavenumber a stretch is a plain shift, so one cross-correlation tries them all.
     """
-    log_step = min(spectrum.step_wavenumber, reference.step_wavenumber) / max(high for _, high in regions)
+    log_step = min(spectrum.step_wavenumber, reference.step_wavenumber) / 2 / max(high for _, high in regions)
     reach = int(np.ceil(1e-6 * max_ppm / log_step)) + _LOBES
     products, own, other = np.zeros(2 * reach + 1), 0.0, np.zeros(2 * reach + 1)
     for low, high in regions:

@@ -83,8 +83,10 @@ def water_references(absorbances: Sequence[Spectrum], names: Sequence[str] | Non
     order = np.argsort(_amounts(steps), kind="stable")
     driest = spectra[order[0]]
     height = driest.values - np.percentile(driest.values[shared], 25)
-    points = np.flatnonzero(shared & (height > _SIGMAS * _noise(driest)))
-    if len(points) < _FEWEST_POINTS:
+    clearance = _SIGMAS * _noise(driest)
+    points = np.flatnonzero(shared & (height > clearance))
+    # Noise alone passes 3σ at a few points, but never twice that.
+    if np.count_nonzero(height[points] > 2 * clearance) < _FEWEST_POINTS:
         raise UnusableError(f"{names[order[0]]}: no water lines stand clear of its noise. Take it from the references.")
     return WaterReferences(
         tuple(spectra[i] for i in order), tuple(names[i] for i in order), points, tuple(floors[i] for i in order)
