@@ -77,7 +77,7 @@ def main() -> int:
         print(json.dumps(message), file=channel, flush=True)
 
     try:
-        site = SiteSettings.model_validate_json(sys.stdin.buffer.read())
+        site = SiteSettings.model_validate(json.load(sys.stdin.buffer))
         calibrate_site(site, lambda step, done, total: tell(progress=[step, done, total]))
     except BrokenPipeError:
         return 1

@@ -44,7 +44,7 @@ def build_in_child(site: SiteSettings, lock: IO[bytes], progress: Progress) -> N
     """`progress` is called twice a second or more, so a caller can keep a watchdog fed from it, or raise to stop."""
     command = [sys.executable, "-P", "-m", "opftird.site.calibration_child"]
     environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    settings = site.model_dump_json(include={*_SECTIONS, "output", "qa"}).encode()
+    settings = json.dumps(site.model_dump(include={*_SECTIONS, "output", "qa"}), default=str).encode()
     with (
         _memory_file(settings) as given,
         _memory_file(b"") as complaints,
