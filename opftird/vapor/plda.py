@@ -77,7 +77,7 @@ def _best_direction(backgrounds: Floats, vapors: Floats) -> Floats:
         return -float(np.sum(margins / (1 + np.abs(margins))))
 
     plain = [*principal_axes(vapors, 3).T, vapors.mean(axis=0) / np.linalg.norm(vapors.mean(axis=0))]
-    direction = min([*plain, *(-axis for axis in plain)], key=missed)
+    direction: Floats = min([*plain, *(-axis for axis in plain)], key=missed)
     for size in (0.3, 0.1):
         simplex = np.vstack([direction, direction + size * np.eye(len(direction))])
         found = minimize(missed, direction, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 80})
