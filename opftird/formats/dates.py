@@ -18,7 +18,7 @@ _MONTHS = {
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 
 _NAME_CLOCK = (
-    r"(?P<h>\d\d)[-_:.h ]?(?P<m>\d\d)(?:[-_:.m ]?(?P<s>\d\d)(?P<f>[.,]\d{1,6}|[-_]?\d{3}(?:\d{3})?)?)?(?!\d)"
+    r"(?P<h>\d\d)[-_:.h ]?(?P<m>\d\d)(?:[-_:.m ]?(?P<s>\d\d)(?P<f>[.,]\d{1,6}(?!$)|[-_]?\d{3}(?:\d{3})?)?)?(?!\d)"
     r"(?:[-_ ]?(?P<half>[ap]m)(?![a-z]))?(?P<zone>(?:z|[-_ ]?utc)(?![a-z])|[-+](?:0\d|1[0-4]):?(?:00|30|45)(?!\d))?"
 )
 _NAME_DATES = (
@@ -26,7 +26,7 @@ _NAME_DATES = (
     rf"(?P<a>\d{{1,4}})[-_. ]?(?P<b>{_MONTH})[-_. ]?(?P<c>\d\d(?:\d\d)?)(?!\d)",
     rf"(?P<a>{_MONTH})[-_. ]?(?P<b>\d\d?)[-_., ]+(?P<c>\d{{4}})",
     r"(?P<a>\d\d)[-_.]?(?P<b>\d\d)[-_.]?(?P<c>(?:19|20|21)\d\d)",
-    r"(?P<a>\d\d)[-_.]?(?P<b>\d\d)[-_.]?(?P<c>\d\d)",
+    r"(?P<a>\d\d)(?P<mark>[-_.]?)(?P<b>\d\d)(?P=mark)(?P<c>\d\d)(?!\d)",
 )
 _NAME_TIMES = [re.compile(rf"(?<!\d){day}(?P<gap>[-_. /t]{{0,3}}){_NAME_CLOCK}", re.I | re.A) for day in _NAME_DATES]
 
@@ -50,8 +50,8 @@ def time_in_name(name: str, near: datetime | None = None) -> datetime | None:
                 found = set(_name_readings(match))
                 if near is not None and len(found) > 1:
                     found = {when for when in found if abs((when.date() - near.date()).days) <= 1}
-                if len(found) == 1:
-                    return found.pop()
+                if found:
+                    return found.pop() if len(found) == 1 else None
     return None
 
 

@@ -109,7 +109,7 @@ def _kind(header: Header, subfile: Subfile, log: str) -> Kind:
 
 def _check_tail(y: Floats, kind: Kind, log_due: bool) -> tuple[str, ...]:
     """Refuse a file that was given its size first, and whose end still holds zeros."""
-    unwritten = unwritten_points(y)
+    unwritten = unwritten_points(y) or int(log_due and y[-1] == 0)
     if not unwritten or (kind == "other" and not log_due and unwritten < len(y)):
         return ()
     # A finished spectrum may have been blanked where it fades out.

@@ -176,7 +176,7 @@ def _y_values(content: bytes, header: Header, offset: int, points: int, exponent
     if header.version == OLD and width == 4:
         # The high word comes first.
         words = np.frombuffer(content, "<u4", points, offset)
-        y = (words << 16 | words >> 16).view(np.int32).astype(np.float64)
+        y: Floats = (words << 16 | words >> 16).view(np.int32).astype(np.float64)
     else:
         y = np.frombuffer(content, f"{header.byte_order}i{width}", points, offset).astype(np.float64)
     y *= 2.0 ** (exponent - 8 * width)

@@ -113,7 +113,8 @@ def parse_table(lines: Sequence[str], name: str, titles: Iterable[str]) -> Table
         raise UnreadableError(f"{name}: no line names the columns. Add a header with {', '.join(wanted.values())}.")
     start, delimiter = found
     header = split_cells(lines[start].lstrip("#"), delimiter)
-    rows, line_numbers = [], []
+    rows: list[tuple[str, ...]] = []
+    line_numbers = []
     for line_number, line in enumerate(lines[start + 1 :], start + 2):
         cells = split_cells(line, delimiter)
         if not any(cells) or cells[0].startswith("#") or cells == header:
@@ -130,7 +131,7 @@ def parse_table(lines: Sequence[str], name: str, titles: Iterable[str]) -> Table
 
 
 def _header_above_rows(lines: Sequence[str], score: Callable[[list[str]], int]) -> tuple[int, str] | None:
-    """Prefer a header that is as wide as the table's last rows: a title is not, once it is split into words."""
-    last_rows = [line for line in lines[-MAX_TITLE_LINES:] if line.strip(" \t,;|")][-5:]
-    widths = {max(len(split_cells(line, d)) for d in DELIMITERS) for line in last_rows}
+    """Prefer a header that is as wide as the table's last row: a title is not, once it is split into words."""
+    last_row = next((line for line in reversed(lines) if any(map(str.isdigit, line))), "")
+    widths = {len(split_cells(last_row, delimiter)) for delimiter in DELIMITERS} - {1} or {1}
     return find_header(lines, lambda cells: score(cells) and score(cells) + 4 * (len(cells) in widths))

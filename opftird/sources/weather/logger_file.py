@@ -165,6 +165,8 @@ class LoggerFile:
 
     def _timed_rows(self, content: bytes, cursor: Cursor) -> Iterator[tuple[float, Row]]:
         for row in data_rows(self._lines(content), cursor, self._context):
+            if self.date_order is None and len(row.readings) == 1 and "ymd" not in row.readings:
+                (self.date_order,) = row.readings
             if (seconds := seconds_of(row, cursor, self._context, self.date_order)) is not None:
                 yield seconds, row
 

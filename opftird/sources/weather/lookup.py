@@ -12,13 +12,14 @@ from typing import Protocol
 from zoneinfo import ZoneInfo
 
 from opftird.record import Air, format_time
-from opftird.sources.weather.rows import Context
+from opftird.sources.weather.rows import QUANTITIES, Context
 from opftird.sources.weather.settings import FileWeatherSettings, SerialWeatherSettings
 from opftird.sources.weather.tables import Tables, Window
 
 LEAD_S = 60.0
 """How far after a scan a row may lie and still be preferred to an earlier one. The daemon cannot wait for long."""
 
+_NO_VALUES = [math.nan] * len(QUANTITIES)
 _WINDOW_S = 7200
 _STALL_S = 5.0
 _OFFLINE_STALL_S = 30.0
@@ -70,13 +71,18 @@ def open_weather(
 
 
 def _air(values: list[float], default: Air) -> Air:
-    temperature, pressure, *rest = (None if math.isnan(value) else value for value in values)
+    temperature, pressure, humidity, wind_speed, wind_from = (None if math.isnan(value) else value for value in values)
+    # Weather alone never raises the pressure this far. A logger that reduces it to sea level does.
+    reduced = pressure is not None and default.pressure_hpa < 960 and pressure > 1.06 * default.pressure_hpa
     return Air(
         default.temperature_c if temperature is None else temperature,
         default.pressure_hpa if pressure is None else pressure,
         temperature is not None,
         pressure is not None,
-        *rest,
+        humidity,
+        wind_speed,
+        wind_from,
+        doubts=("pressure_unlike_site",) if reduced else (),
     )
 
 
@@ -84,7 +90,7 @@ class NoWeather:
     fault = None
 
     def __init__(self, default: Air) -> None:
-        self._air = _air([math.nan] * 2, default)
+        self._air = _air(_NO_VALUES, default)
 
     def air_at(self, time_utc: datetime) -> Air:
         return self._air
@@ -125,7 +131,7 @@ class LoggedWeather:
         row = nearest_row(window.times_s, scan_s, self._settings.max_age_s)
         air = None if row is None or window.values is None else _air(window.values[row].tolist(), self._default)
         self._last = scan_s, air
-        return air or _air([math.nan] * 2, self._default)
+        return air or _air(_NO_VALUES, self._default)
 
     def ready(self, time_utc: datetime) -> bool:
         scan_s = time_utc.timestamp()
@@ -170,7 +176,7 @@ class LoggedWeather:
         if not (air.temperature_measured and air.pressure_measured):
             lacking = "pressure" if air.temperature_measured else "temperature"
             return f"{path}: the row for {when} has no plausible {lacking}. Check the sensor."
-        if self._default.pressure_hpa < 960 and air.pressure_hpa > 1.06 * self._default.pressure_hpa:
+        if air.doubts:
             return (
                 f"{path}: {air.pressure_hpa:g} hPa is far above site.pressure_hpa. If the logger reduces it to sea "
                 "level, every concentration is too low: log the pressure at the site."

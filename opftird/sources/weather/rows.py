@@ -32,7 +32,8 @@ class Cursor:
 
     layout: Layout | None = None
     line_number: int = 0
-    previous_s: float | None = None
+    previous_s: float = 0.0
+    newest_first: bool = False
     faults: list[str] = field(default_factory=list)
 
 
@@ -103,10 +104,13 @@ def seconds_of(row: Row, cursor: Cursor, context: Context, order: DateOrder | No
             return None
     zone = local.tzinfo or (UTC if row.layout.in_utc and not context.settings.timezone else context.zone)
     seconds, repeated = local.replace(tzinfo=zone).timestamp(), local.replace(tzinfo=zone, fold=1).timestamp()
-    previous = -math.inf if cursor.previous_s is None else cursor.previous_s
-    # In daylight saving's double hour, a row follows closely on the one before it.
-    if repeated > seconds and (seconds == previous or previous >= (seconds + repeated) / 2):
-        seconds = repeated
+    if repeated > seconds:
+        # In daylight saving's double hour, a row follows closely on the one before it.
+        sooner, later = (repeated, seconds) if cursor.newest_first else (seconds, repeated)
+        passed = cursor.previous_s == sooner or abs(later - cursor.previous_s) <= abs(sooner - cursor.previous_s)
+        seconds = later if passed else sooner
+    else:
+        cursor.newest_first = seconds < cursor.previous_s
     cursor.previous_s = seconds
     return seconds
 

@@ -52,7 +52,8 @@ class Tables:
         """Read what is new, and give the rows between two Unix times. Of rows with one time, the newest counts."""
         if self._live or not self._files or self._faults:
             self._refresh()
-        tables, faults = [np.empty((0, 1 + len(QUANTITIES)))], []
+        tables: list[Floats] = [np.empty((0, 1 + len(QUANTITIES)))]
+        faults = []
         for file in self._files.values():
             for block in file.blocks:
                 if block.first_s <= to_s and block.last_s >= from_s:
