@@ -10,7 +10,7 @@ from opftird.record import Air, Reason, Record, VaporVerdict
 from opftird.screening.reference import Reference
 from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
-from opftird.spectra.prepare import Preparation, prepare
+from opftird.spectra.prepare import Preparation, preparation_flags, prepare
 from opftird.spectra.sampling import sampling_of
 from opftird.vapor.model import VaporModel, judge
 
@@ -100,6 +100,7 @@ def _measure(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, air
     if pipeline.calibration is None:
         return Outcome(record, outcome.reference, None, faults)
     spectrum = prepare(pipeline.preparation, measurement)
+    flags += preparation_flags(pipeline.preparation, measurement, spectrum)
     findings = pipeline.calibration.measure(spectrum, air)
     record = replace(
         record,

@@ -1,7 +1,9 @@
 """The `opftird` command. A subcommand is imported only when it runs, which keeps `status` and `--help` quick."""
 
 import importlib
+import io
 import os
+import sys
 from typing import Any
 
 import click
@@ -50,6 +52,8 @@ class Commands(click.Group):
         # The matrices are small: BLAS threads would only spin, and would make sums depend on the core count.
         for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(variable, "1")
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # A field PC's locale may know only ASCII.
         try:
             return super().invoke(ctx)
         except OpftirdError as error:
