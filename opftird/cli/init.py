@@ -13,12 +13,13 @@ from opftird.site.template import config_text
 @click.command("init")
 @click.argument("folder", metavar="DIR", type=NEW_FOLDER)
 @click.option("--sample", type=FILE, help="A good scan from the instrument, in the folder that it writes into.")
-def command(folder: Path, sample: Path | None) -> None:
+@click.option("--output", type=NEW_FOLDER, help="The output directory. Left out, it is DIR/output.")
+def command(folder: Path, sample: Path | None, output: Path | None) -> None:
     """Write DIR/site.yaml, with what a sample file reveals filled in."""
     config = folder / "site.yaml"
     if config.exists():
         raise OpftirdError(f"{config}: exists already, and was left as it is. Name another folder, or move it away.")
-    text = config_text(config, sample, next(iter(read_file(sample).measurements), None) if sample else None)
+    text = config_text(config, output, sample, read_file(sample).measurements[0] if sample else None)
     (folder if sample else folder / "incoming").mkdir(parents=True, exist_ok=True)
     config.write_text(text, encoding="utf-8")
     click.echo(f"Wrote {config}. Edit it, then run: opftird check -c {config}")

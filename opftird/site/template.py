@@ -42,22 +42,22 @@ screening:
 #   stray_light: stray_light.spc   # a scan with the telescope turned away
 #   background: short_path.spc     # a scan over a metre or two
 
-# 2. Fill this folder: see opftird library fetch --help
-library: library
-
-# 3. List the gases. Left out, the method is chosen by validation.
+# 2. List the gases. Left out, the method is chosen by validation.
 # gases:
 #   NH3: {{alarm_ppm: 0.5}}
 #   CH4: {{}}
 #   N2O: {{}}
 
+# 3. Fill this folder: opftird library fetch -c {config}
+library: library
+
 # Records, status, log and archive. It must be on a local disk.
 output:
-  directory: output
+  directory: {output}
 """
 
 
-def config_text(config: Path, sample_path: Path | None, sample: Measurement | None) -> str:
+def config_text(config: Path, output: Path | None, sample_path: Path | None, sample: Measurement | None) -> str:
     """The text of a config, with what a sample file reveals filled in."""
     suffix = sample_path.suffix.lower() if sample_path else ""
     return TEMPLATE.format(
@@ -68,6 +68,7 @@ def config_text(config: Path, sample_path: Path | None, sample: Measurement | No
         pattern=f"  pattern: '*{suffix}'\n" if suffix[1:].isalpha() else "  # pattern: '*.spc'\n",
         instrument=_instrument(sample),
         screening=_screening(sample),
+        output=_quoted(str(output.absolute())) if output else "output",
     )
 
 
