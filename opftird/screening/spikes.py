@@ -33,7 +33,7 @@ def find_dark_band(burst_magnitude: Floats) -> float | None:
     for darkness, narrowest in ((0.003, 0.1), (0.01, 0.1), (0.02, 0.04)):
         width = np.count_nonzero(brightest_above < darkness * brightest_above[-1]) / len(burst_magnitude)
         if width >= narrowest:
-            return 1 - min(float(width), 0.5)
+            return 1 - min(float(width), 0.85)
     return None
 
 
@@ -52,7 +52,8 @@ def largest_spike(sweep: Sweep, dark_from: float) -> Spike:
     sample = np.sort(dark[: count : max(count // 1024, 1) | 1])
     # Single precision has a noise of its own, which is all there is in a computed scan.
     sd = max(float(sample[len(sample) // 2]) / 0.6745, 1e-7 * abs(float(sweep.volts[sweep.centerburst])), 1e-30)
-    excess = _block_peaks(dark) - _LEAK * gain * _signal_nearby(volts, blocks=int(2 / gain / _BLOCK) + 1)
+    signal = _signal_nearby(volts, sweep.centerburst, blocks=int(2 / gain / _BLOCK) + 1)
+    excess = _block_peaks(dark) - _LEAK * gain * signal
     start = int(excess.argmax()) * _BLOCK
     point = min(start + int(dark[start : start + _BLOCK].argmax()), count - 1)
     return Spike(max(float(excess.max()), 0.0) / sd, count - 1 - point if sweep.reversed else point)
@@ -66,7 +67,9 @@ def _rise() -> Floats:
 @lru_cache(maxsize=8)
 def _passband(size: int, dark_from: float) -> tuple[Floats, float]:
     """A soft edge keeps the centerburst from ringing. The gain is the height to which a spike of 1 is filtered."""
-    passband = smooth_step((np.linspace(0, 1, size // 2 + 1) - dark_from) / (0.6 * (1 - dark_from)))
+    # The edge stays close to the light, since a spike that has passed the amplifier lacks the top of the band.
+    edge = min(0.6 * (1 - dark_from), 0.12)
+    passband = smooth_step((np.linspace(0, 1, size // 2 + 1) - dark_from) / edge)
     return passband.astype(np.float32), float(passband.mean())
 
 
@@ -74,9 +77,14 @@ def _block_peaks(values: Floats) -> Floats:
     return np.maximum.reduceat(values, np.arange(0, len(values), _BLOCK))
 
 
-def _signal_nearby(volts: Floats, blocks: int) -> Floats:
+def _signal_nearby(volts: Floats, centerburst: int, blocks: int) -> Floats:
     """The largest step from point to point within the filter's reach. Steps leave out wind and birds."""
     peaks = _block_peaks(np.abs(volts[1:] - volts[:-1]))
+    # Away from the centerburst, what stands out from both sides is the spike itself, and must not raise its own limit.
+    burst = slice(max(centerburst // _BLOCK - 2, 0), centerburst // _BLOCK + 3)
+    around = np.maximum(np.roll(peaks, 2), np.roll(peaks, -2))
+    around[burst] = peaks[burst]
+    np.minimum(peaks, around, out=peaks)
     for _ in range(blocks):
         peaks[1:] = np.maximum(peaks[1:], peaks[:-1])
         peaks[:-1] = np.maximum(peaks[:-1], peaks[1:])

@@ -18,7 +18,7 @@ HARMFUL: tuple[Fault, ...] = FAULTS[:4]
 """Each is rejected for the reason of its own name. The other faults leave a scan sound."""
 
 CLEAN_AIR_PPM: Mapping[str, float] = {"H2O": 9_000, "CO2": 420, "CH4": 1.95, "N2O": 0.336, "CO": 0.11}
-_BRIGHTNESS = {"low_centerburst": 0.12, "high_centerburst": 1.5, "dim": 0.45}
+_BRIGHTNESS = {"low_centerburst": 0.12, "high_centerburst": 1.6, "dim": 0.45}
 _OVERSAMPLING = 16
 """The air is computed this much finer than the instrument resolves it, since its lines are narrower."""
 

@@ -17,6 +17,8 @@ _WIND_WAVENUMBER = 60.0
 _LIGHT_FROM_WAVENUMBER = 500.0
 _STRONGEST = 0.25
 """Beyond this share of the centerburst, a square no longer describes the detector."""
+_FAINTEST_V = 1e-20
+"""Below this, `a` would not fit into single precision."""
 
 
 def estimate_nonlinearity(sweep: Sweep, folding_wavenumber: float) -> float | None:
@@ -29,7 +31,7 @@ def estimate_nonlinearity(sweep: Sweep, folding_wavenumber: float) -> float | No
     plain, square, cube, wing = scipy.fft.rfft(stretches * burst_window(side), size)
     magnitude = np.abs(plain)
     band = _band_below_cutoff(magnitude, 2 * folding_wavenumber / size)
-    if band is None:
+    if band is None or magnitude.max() < _FAINTEST_V:
         return None
     a, left, explained = _empty_the_band(plain[band], square[band], cube[band])
     # What is left must be noise, or small beside the false signal, or too small to matter. Otherwise it is light.
@@ -40,7 +42,8 @@ def estimate_nonlinearity(sweep: Sweep, folding_wavenumber: float) -> float | No
 
 def linearize(volts: Floats, a: float) -> Floats:
     """Solve y = x − a·x² for x, to the third order."""
-    return volts * (1 + volts * (a + 2 * a * a * volts))
+    share = a * volts
+    return volts * (1 + share * (1 + 2 * share))
 
 
 def _band_below_cutoff(magnitude: Floats, step_wavenumber: float) -> slice | None:

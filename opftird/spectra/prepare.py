@@ -20,6 +20,7 @@ MODEL_ZERO_FILL = 2
 """Enough to interpolate lines well. More adds points, and no information."""
 HIGHEST_ABSORBANCE = 6.0
 _ANALYTICAL = (750, 4000)
+_LARGEST_TRANSFORM = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,8 @@ def spectrum_as_filed(measurement: Measurement) -> Spectrum:
         "correct_nonlinearity": False,
     }
     preparation = Preparation(InstrumentSettings(), default.model_copy(update=named))
-    return prepare(preparation, measurement, zero_fill=min(max(filed.zero_fill or default.zero_fill, 1), 16))
+    affordable = min(16, _LARGEST_TRANSFORM // max(len(measurement.y), 1))
+    return prepare(preparation, measurement, zero_fill=max(min(filed.zero_fill or default.zero_fill, affordable), 1))
 
 
 def absorbance(single_beam: Spectrum, background: Spectrum) -> Spectrum:

@@ -141,6 +141,13 @@ def test_each_instruments_own_dark_band_shows_spikes_and_not_its_nonlinearity(to
     assert "at point 2000 " in judged(bent(1) + 0.02 * (POINTS == 2000), first).reasons[-1].detail
 
 
+@pytest.mark.parametrize(("top", "width"), [(2000, 1.5), (5000, 1.0)])
+def test_a_spike_that_the_amplifier_has_rounded_is_found(top, width):
+    first = judged(clean(0, top=top)).reference
+    rounded = 0.08 * np.exp(-0.5 * ((POINTS - 700) / width) ** 2)
+    assert names(judged(clean(top=top) + rounded, first, max_nli=None)) == ["spike"]
+
+
 def test_an_instrument_with_no_dark_band_skips_the_spike_test_and_says_so():
     bright = interferogram(light(top=9000) + 0.1) + noise(2e-5)
     verdict = judged(bright, judged(bright).reference)
