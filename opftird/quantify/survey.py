@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,12 +17,17 @@ from opftird.quantify.linear.examples import WATER, State
 from opftird.quantify.linear.train import Truth
 from opftird.record import Air
 
-LIBRARY_SD = 0.012
-"""How well a library gives an amount, as a share of it, where the fit has not judged that."""
+LIBRARY_SD = 0.009
+"""How well a library gives an amount, as a share of it, unless the site's scans held enough of the gas to judge."""
 ANCHORED_SD = 0.006
 """The same, once pristine air has shown how the library reads the gas."""
+DEFAULT_SD_C = 10.0
+"""Of the site's default as a stand-in for the temperature."""
+STATED_SD_C = 2.0
+"""The same where the calibration had to take the default as true, and the lines show no change since."""
 
-_ODD_MISFIT = 2.0
+_ODD_MISFIT = 4.0
+_PLAUSIBLE_C = 20.0
 _CLEAR_SIGMAS = 5.0
 
 
@@ -43,6 +49,17 @@ class Survey:
     """Why, by the scan's source."""
     notes: tuple[str, ...] = ()
 
+    @cached_property
+    def lines_warmer_c(self) -> float:
+        """How much warmer the lines read than the weather, or than the default that stands in for it."""
+        pairs = zip(self.scans, self.fits, strict=True)
+        return float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in pairs] or [0.0]))
+
+    @property
+    def plausible(self) -> bool:
+        """False where the fit has bent its temperature to something that it cannot model, such as a hot plume."""
+        return abs(self.lines_warmer_c) < _PLAUSIBLE_C
+
     def fitted_ppm(self, gas: str) -> Floats:
         return np.array([fit.ppm.get(gas, USUAL_PPM.get(gas, 0.0)) for fit in self.fits])
 
@@ -59,9 +76,12 @@ class Survey:
     def truth(self, gas: str) -> Truth:
         scale = self.library_per_true(gas)
         zero_sd_ppm, relative_sd = self.model.bias_sd.get(gas, (0.0, LIBRARY_SD))
+        if np.mean(self.fitted_ppm(gas)) < 15 * self.fitted_sd_ppm(gas):
+            relative_sd = max(relative_sd, LIBRARY_SD)
+        default_sd_c = DEFAULT_SD_C if self.plausible else STATED_SD_C
         if gas in self.known_ppm:
-            return Truth(scale, self.known_ppm[gas], relative_sd if scale == 1 else ANCHORED_SD, 0.0)
-        return Truth(1.0, 0.0, relative_sd, zero_sd_ppm)
+            return Truth(scale, self.known_ppm[gas], relative_sd if scale == 1 else ANCHORED_SD, 0.0, default_sd_c)
+        return Truth(1.0, 0.0, relative_sd, zero_sd_ppm, default_sd_c)
 
     def states(self, gases: Sequence[str]) -> list[State]:
         """Known amounts stand in for the fit's noisy ones, unless the fit shows that a scan was not so clean."""
@@ -75,10 +95,10 @@ class Survey:
         return [
             State(
                 {**fit.findings.unexpected_ppm, **{gas: float(column[row]) for gas, column in columns.items()}},
-                scan.air.temperature_c if scan.air.temperature_measured else fit.temperature_c,
+                scan.air.temperature_c if scan.air.temperature_measured or not self.plausible else fit.temperature_c,
                 scan.air.pressure_hpa,
                 fit.optics,
-                float(fit.solution.state[OFFSET]),
+                float(fit.solution.state[OFFSET]) * self.plausible,
             )
             for row, (scan, fit) in enumerate(zip(self.scans, self.fits, strict=True))
         ]
@@ -106,11 +126,17 @@ def survey_scans(
         else:
             kept.append((scan, fit))
     survey = Survey(model, [scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
+    if not survey.plausible:
+        note = (
+            f"The lines read {survey.lines_warmer_c:+.0f} K from the stated temperature. Check that, and look for hot "
+            "gas or unsubtracted light in the beam. PLS and CLS take the stated temperature as true."
+        )
+        survey = replace(survey, notes=(note,))
     return survey if pristine_ppm is None or not kept else _with_pristine_air(survey, pristine_ppm)
 
 
 def _with_pristine_air(survey: Survey, pristine_ppm: Mapping[str, float]) -> Survey:
-    known, notes = dict(pristine_ppm), []
+    known, notes = dict(pristine_ppm), list(survey.notes)
     for gas in dict.fromkeys((*survey.model.listed.values(), *pristine_ppm)):
         read_ppm, sd_ppm = _middle(survey.fitted_ppm(gas)), survey.fitted_sd_ppm(gas)
         if gas in known and abs(read_ppm - known[gas]) > 0.1 * known[gas] + _CLEAR_SIGMAS * sd_ppm:

@@ -16,16 +16,16 @@ from opftird.record import Air, GasValue
 from opftird.spectra.shift import stretch, values_at
 
 DETECTION_SIGMAS = 3.0
-POOR_MISFIT = 1.6
-"""A residual this many times the usual one is a poor fit."""
 TRACE_SIGMAS = 6.0
 """A library gas whose shape stands this far out of the residual is worth a search."""
 LINE_ERROR = 0.03
 """Single lines of a library differ from real ones by about this share, which any added gas leaves in the residual."""
 SENSOR_SD = np.array([0.3, 0.5])
 """Of a weather station, in K and hPa."""
-DEFAULT_SD = np.array([10.0, 10.0])
-"""Of the site's defaults as stand-ins for the weather."""
+DEFAULT_SD_HPA = 10.0
+"""Of the site's default as a stand-in for the pressure."""
+ERROR_PER_K = 4e-4
+"""The share of a value that is in doubt for each kelvin beyond the temperatures of the site's scans."""
 
 _SHIFT_LEFT_PPM = 7.0
 _SHIFT_STEPS = 6
@@ -63,6 +63,8 @@ class Residual:
     baseline_rows: int
     usual: float
     """The misfit of scans that were held out."""
+    poor: float
+    """A residual this many times the usual one is a poor fit."""
     stranger_names: tuple[str, ...]
     strangers: Floats
     """The absorbance of 1 ppm of each library gas that the model was not trained with, at 25 °C and 1013.25 hPa."""
@@ -90,6 +92,12 @@ class Errors:
     """The library's own error, as a share of the distance from `known_ppm`."""
     known_ppm: float
     """An amount at which the model is known to be right: that of the pristine air, or none at all."""
+    coldest_c: float
+    warmest_c: float
+    """Of the site's scans. Beyond them the model rests on the library alone."""
+    default_sd_c: float
+    thermometer_sd_c: float
+    """Of the site's default temperature, and of the one that the lines give."""
 
 
 def error_terms(ppm: Floats | float, water: Floats | float) -> Floats:
@@ -124,7 +132,6 @@ class LinearModel:
     low: Floats
     high: Floats
     """The bounds of the gas, the water, the temperature and the pressure, beyond which a value is flagged."""
-    thermometer_sd_c: float
     shift_ppm: float
     """Where the lines lay against the library's, in the calibration's scans."""
 
@@ -148,13 +155,14 @@ def read_gas(
     traces = model.residual.traces
     traced = (traces @ weighted > TRACE_SIGMAS * np.sqrt(np.square(traces) @ weights)).any()
 
-    weather, weather_sd = _weather(model, air, lines_c)
+    weather, weather_sd = _weather(model.errors, air, lines_c)
     ppm, slopes = model.curve.at(np.array([reading, water, *weather]))
     errors = model.errors
     zero_variance = slopes[0] ** 2 * (
         errors.noise_weights @ np.square(sd) * max(misfit, 1.0) ** 2 + stranger_variance
     ) + errors.model_variance @ error_terms(ppm - errors.known_ppm, water)
-    weather_variance = np.square(slopes[2:] * weather_sd).sum()
+    beyond_c = max(errors.coldest_c - weather[0], weather[0] - errors.warmest_c, 0.0)
+    weather_variance = np.square(slopes[2:] * weather_sd).sum() + (ERROR_PER_K * beyond_c * ppm) ** 2
     sd_ppm = math.sqrt(zero_variance + weather_variance + (errors.relative * (ppm - errors.known_ppm)) ** 2)
     state = np.array([ppm, water, *weather])
     # Noise alone takes a value below zero, and that is no doubt about it.
@@ -162,10 +170,10 @@ def read_gas(
     doubts = {
         "below_detection": ppm < DETECTION_SIGMAS * sd_ppm,
         "outside_calibration": ((state < model.low) | (state > model.high)).any(),
-        "poor_fit": misfit > POOR_MISFIT,
+        "poor_fit": misfit > model.residual.poor,
     }
     value = GasValue(float(ppm), sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method)
-    return Reading(value, misfit, shift_ppm, bool(traced) or value.doubted, step_flags)
+    return Reading(value, misfit, shift_ppm, bool(traced or doubts["poor_fit"]), step_flags)
 
 
 def _aligned(
@@ -215,16 +223,17 @@ def _without(
     return change - amounts @ shapes, float(variance)
 
 
-def _weather(model: LinearModel, air: Air, lines_c: float) -> tuple[tuple[float, float], Floats]:
+def _weather(errors: Errors, air: Air, lines_c: float) -> tuple[tuple[float, float], Floats]:
     """The temperature and pressure to use, and how well they are known.
 
     The strengths of the lines tell the temperature too. That improves on a default, and shows up a wrong sensor.
     """
-    sd = np.where([air.temperature_measured, air.pressure_measured], SENSOR_SD, DEFAULT_SD)
+    sd = np.where([air.temperature_measured, air.pressure_measured], SENSOR_SD, DEFAULT_SD_HPA)
     temperature_c, apart_c = air.temperature_c, lines_c - air.temperature_c
     if not air.temperature_measured:
-        trust = sd[0] ** 2 / (sd[0] ** 2 + model.thermometer_sd_c**2)
-        temperature_c, sd[0] = temperature_c + trust * apart_c, math.sqrt(trust) * model.thermometer_sd_c
-    elif abs(apart_c) > 4 * model.thermometer_sd_c:
+        doubt = max(errors.default_sd_c**2, apart_c**2 - (2 * errors.thermometer_sd_c) ** 2)
+        trust = doubt / (doubt + errors.thermometer_sd_c**2)
+        temperature_c, sd[0] = temperature_c + trust * apart_c, math.sqrt(trust) * errors.thermometer_sd_c
+    elif abs(apart_c) > 4 * errors.thermometer_sd_c:
         sd[0] = abs(apart_c)
     return (temperature_c, air.pressure_hpa), sd

@@ -20,6 +20,7 @@ from opftird.quantify.linear.steps import absorbance_of
 from opftird.quantify.linear.validation import Validation
 
 FOLDS = 6
+_POOR_MISFIT = 1.6
 _STATION_SD = np.array([0.5, 1.0])
 """The examples' weather is this far off, in K and hPa, so that no model leans on a station more than it should."""
 
@@ -35,6 +36,7 @@ class Truth:
     relative_sd: float
     zero_sd_ppm: float
     """How well the amounts in the scans are known, taken together."""
+    default_sd_c: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,10 +158,18 @@ def train(
         fitted.curve,
         noise,
         residual,
-        Errors(noise_weights, model_variance, truth.relative_sd, truth.known_ppm),
+        Errors(
+            noise_weights,
+            model_variance,
+            truth.relative_sd,
+            truth.known_ppm,
+            trainer.weather[:count, 0].min(),
+            trainer.weather[:count, 0].max(),
+            truth.default_sd_c,
+            math.hypot(_rms(outputs[:, 2] - trainer.weather[:, 0]), 1.0),
+        ),
         low - margin,
         high + margin,
-        math.hypot(_rms(outputs[:, 2] - trainer.weather[:, 0]), 1.0),
         examples.usual.optics.shift_ppm,
     )
     by_factors = np.column_stack([np.add(tried, 1), errors])
@@ -216,14 +226,15 @@ def _residual(
     basis = trainer.basis(np.ones(len(examples.residuals), bool))
     shapes = np.array(list(strangers.values())).reshape(len(strangers), len(scale))
     traces = shapes * scale - shapes * scale @ basis.T @ basis
-    residual = Residual(scale, basis, len(trainer.smooth), 1.0, tuple(strangers), shapes, traces)
+    residual = Residual(scale, basis, len(trainer.smooth), 1.0, _POOR_MISFIT, tuple(strangers), shapes, traces)
     sds, misfits = _scan_sds(scene, examples, noise), []
     for training, fitted in zip(folds, fold_models, strict=True):
         unmet = replace(residual, basis=trainer.basis(training))
         for scan in np.flatnonzero(~training):
             left, _ = unmet.of(examples.modelled[scan] + examples.residuals[scan] - fitted.center, sds[scan])
             misfits.append(_rms(left / (sds[scan] * scale)))
-    return replace(residual, usual=float(np.median(misfits)))
+    usual, high = np.percentile(misfits, [50, 95]).tolist()
+    return replace(residual, usual=usual, poor=min(max(_POOR_MISFIT, 1.3 * high / usual), 2 * _POOR_MISFIT))
 
 
 def _model_variance(errors: Floats, noise_variances: Floats, terms: Floats) -> Floats:
