@@ -1,0 +1,1 @@
+"""The report of a period, for the review that TO-16 asks for."""
