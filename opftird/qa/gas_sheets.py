@@ -22,7 +22,13 @@ class Series:
 
     scans: Sequence[Scan]
     ppm: Mapping[str, Sequence[float]]
+    sd_ppm: Mapping[str, float]
+    """The usual stated uncertainty."""
     warnings: Sequence[str] = ()
+
+    def steady(self, gas: str, known_ppm: float) -> bool:
+        """A bias changes by a tenth or so with the weather. A plume changes by as much as it holds."""
+        return stdev(self.ppm[gas]) <= 3 * self.sd_ppm[gas] + 0.15 * abs(fmean(self.ppm[gas]) - known_ppm)
 
     def table(self) -> list[Row]:
         return [
@@ -140,9 +146,11 @@ def water_sheet(scans: Sequence[Scan], spectral_ppm: Sequence[float] | None, set
 
 
 def biases(series: Series, known_ppm: Mapping[str, float]) -> dict[str, Bias]:
-    require(series.scans, 3, "The bias")
     airs = [scan.air for scan in series.scans]
-    return {gas: estimate_bias([ppm - known for ppm in series.ppm[gas]], airs) for gas, known in known_ppm.items()}
+    return {
+        gas: estimate_bias([ppm - known for ppm in series.ppm[gas]], airs, series.sd_ppm[gas])
+        for gas, known in known_ppm.items()
+    }
 
 
 def bias_sheet(series: Series, known_ppm: Mapping[str, float], saved: bool) -> Sheet:

@@ -1,19 +1,21 @@
 """Inspecting a background before it is used (Shao et al. 2013)."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.library import Library
+from opftird.errors import CalibrationError
 from opftird.measurement import Measurement, Spectrum
 from opftird.qa.columns import Column, Region, absorption, fit_columns, found_optics
 from opftird.qa.history import BackgroundFinding, Grade
 from opftird.qa.intensity import has_light, intensity
 from opftird.qa.linearity import clipped_points, false_signal_percent
-from opftird.qa.regions import features, unit_absorbance
 from opftird.qa.settings import QaSettings
+from opftird.quantify.fit.windows import regions_for
 from opftird.record import Air
 
 AIR_REGIONS = {"CO": (2060.0, 2245.0), "N2O": (2060.0, 2245.0), "CH4": (2900.0, 3110.0)}
@@ -72,13 +74,19 @@ def _graded(
     return BackgroundFinding(check, value, unit, limit, grade if over else "ok", advice if over else "")
 
 
-def gas_regions(library: Library, beam: Spectrum, air: Air, wanted: Mapping[str, Region | None]) -> dict[str, Region]:
-    """Where to look for each gas that the library holds."""
+def air_name(library: Library, name: str) -> str:
+    """`CH4` for `methane`, and so for each gas of ordinary air. Other names stay."""
+    gas = library.find(name)
+    return next((known for known in USUAL_PPM if gas is not None and library.find(known) is gas), name)
+
+
+def gas_regions(library: Library, wanted: Mapping[str, Region | None], path_m: float) -> dict[str, Region]:
+    """Where to look for each gas that the library holds: where the site measures it."""
     regions = {gas: region for gas, region in AIR_REGIONS.items() if library.find(gas)}
-    for gas, region in wanted.items():
-        if gas not in regions and gas not in _EVER_CHANGING and library.find(gas):
-            found = [region] if region else features(*unit_absorbance(library, gas, beam, air))
-            regions |= {gas: found[0]} if found else {}
+    for name, region in wanted.items():
+        if air_name(library, name) not in (*regions, *_EVER_CHANGING):
+            with suppress(CalibrationError):
+                regions[air_name(library, name)] = region or regions_for(library, name, path_m)[0]
     return regions
 
 
@@ -96,9 +104,9 @@ def gas_columns(
 
 def gas_findings(library: Library, beam: Spectrum, air: Air, setting: Setting) -> list[BackgroundFinding]:
     """CO from an engine, and the target gases, beyond what clean air holds on the background's own path."""
-    regions = gas_regions(library, beam, air, setting.regions)
+    regions = gas_regions(library, setting.regions, setting.site_path_m)
     columns = gas_columns(library, beam, air, regions, setting.own_path_m)
-    clean = {**USUAL_PPM, **setting.clean_ppm}
+    clean = USUAL_PPM | {air_name(library, name): ppm for name, ppm in setting.clean_ppm.items()}
     path_m, findings = setting.own_path_m, []
     # Clean air raises both gases alike, and a leak or an exhaust only one.
     gauges = [
@@ -110,7 +118,8 @@ def gas_findings(library: Library, beam: Spectrum, air: Air, setting: Setting) -
         findings.append(_graded("path", min(gauges), "m", 2 * path_m, grade, advice))
         path_m = min(gauges) * (1 + _COLUMN_ERROR)
     findings += [_gas_finding(gas, column, clean.get(gas, 0), path_m, setting) for gas, column in columns.items()]
-    unseen = [gas for gas in dict.fromkeys(["CO", *setting.regions]) if gas not in (*columns, *_EVER_CHANGING)]
+    sought = dict.fromkeys(air_name(library, name) for name in ("CO", *setting.regions))
+    unseen = [gas for gas in sought if gas not in (*columns, *_EVER_CHANGING)]
     if unseen:
         detail = f"It was not searched for {', '.join(unseen)}: the library or the spectrum lacks the band."
         findings.append(BackgroundFinding("gases", None, "", None, "warning", detail))

@@ -35,7 +35,7 @@ def water_reference(
 ) -> tuple[Spectrum, dict[str, float]]:
     """The scan's absorbance with the target gases taken out, and the ppm·m of water and of each that was taken."""
     beam, air = scan.spectrum, scan.air
-    regions = gas_regions(library, beam, air, targets)
+    regions = gas_regions(library, targets, path_m)
     taken = {gas: column.ppm_m for gas, column in gas_columns(library, beam, air, regions, path_m).items()}
     water = {"H2O": water_column(library, scan, path_m).ppm_m}
     light = lit(beam) & lit(resample(background, beam))

@@ -13,7 +13,7 @@ _DETECTION_SIGMAS = 3
 
 @dataclass(frozen=True)
 class Bias:
-    """Calculated less true, as a path average at 25 °C and 1013.25 hPa, with the standard error of that."""
+    """Calculated less true, as a path average at 25 °C and 1013.25 hPa, with its uncertainty in one record."""
 
     ppm: float
     sd_ppm: float
@@ -24,10 +24,12 @@ def relative_density(air: Air) -> float:
     return (air.pressure_hpa / 1013.25) * 298.15 / (air.temperature_c + 273.15)
 
 
-def estimate_bias(errors_ppm: Sequence[float], airs: Sequence[Air]) -> Bias:
+def estimate_bias(errors_ppm: Sequence[float], airs: Sequence[Air], stated_sd_ppm: float) -> Bias:
     """The mean error of two or more scans of known air. A background holds a fixed column, hence the density."""
     columns = np.array(errors_ppm) * [relative_density(air) for air in airs]
-    return Bias(float(columns.mean()), float(columns.std(ddof=1) / math.sqrt(len(columns))))
+    variance = float(columns.var(ddof=1))
+    # A bias follows the weather a little. Scatter that the values' own uncertainty does not cover stays in each record.
+    return Bias(float(columns.mean()), math.sqrt(variance / len(columns) + max(variance - stated_sd_ppm**2, 0)))
 
 
 @dataclass(frozen=True)

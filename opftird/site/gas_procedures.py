@@ -5,14 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from statistics import median
 
 from opftird.atmosphere.air import USUAL_PPM
+from opftird.atmosphere.library import open_library
 from opftird.errors import SettingsError, UnusableError
 from opftird.progress import Progress
 from opftird.qa import gas_sheets
 from opftird.qa.gas_sheets import Series
 from opftird.qa.history import BiasEntry, change_history
-from opftird.qa.scan import Scan
+from opftird.qa.inspection import air_name
+from opftird.qa.scan import Scan, require
 from opftird.qa.sheet import Sheet
 from opftird.quantify.bias import Correction
 from opftird.quantify.calibration import Calibration
@@ -51,11 +54,13 @@ def bias(
     site: SiteSettings, paths: Sequence[Path], known_ppm: Mapping[str, float], save: bool, progress: Progress
 ) -> Sheet:
     """Measure scans of known air with no correction, and with `save` correct later records by their mean error."""
-    absent = {gas: 0.0 for gas in site.gases if gas not in USUAL_PPM}
+    library = open_library(site.library)
+    absent = {gas: 0.0 for gas in site.gases if air_name(library, gas) not in USUAL_PPM}
     known = absent | _named(site, site.calibration.pristine_ppm, strict=False) | _named(site, known_ppm)
     scans = load_scans(site, paths)
     calibration = replace(_calibration(site, progress), correction=Correction())
     rejected = _rejections(site, scans)
+    require([scan for scan in scans if scan not in rejected], 3, "After screening, the bias")
     # A correction goes into every later record, so a scan that the daemon would reject has no part in it.
     series = _measure(site, [scan for scan in scans if scan not in rejected], calibration)
     warnings = [f"{scan.name} is left out: {reason}." for scan, reason in rejected.items()]
@@ -65,6 +70,14 @@ def bias(
     known = {gas: known[gas] for gas in series.ppm if gas in known}
     if not known:
         raise UnusableError(" ".join([*warnings, *series.warnings]))
+    unsteady = [
+        f"{gas} varies too much for these to be scans of one known air."
+        for gas in known
+        if not series.steady(gas, known[gas])
+    ]
+    if save and unsteady:
+        raise UnusableError(f"{' '.join(unsteady)} Nothing was saved. Give scans of clean air.")
+    warnings += unsteady
     if save:
         _note_correction(
             site,
@@ -128,12 +141,12 @@ def _measure(site: SiteSettings, scans: Sequence[Scan], calibration: Calibration
     flags = Counter(
         flag for scan, found in zip(scans, findings, strict=True) for flag in (*scan.air.flags, *found.flags)
     )
-    ppm = {}
+    ppm, sd_ppm = {}, {}
     for gas in site.gases:
         values = [found.gases[gas] for found in findings]
         numbers = [value.ppm for value in values if value.ppm is not None]
         if len(numbers) == len(values):
-            ppm[gas] = numbers
+            ppm[gas], sd_ppm[gas] = numbers, median(value.sd_ppm or 0.0 for value in values)
             flags.update(f"{flag} for {gas}" for value in values for flag in value.flags if flag != "below_detection")
         else:
             fault = next((found.faults[gas] for found in findings if gas in found.faults), "a scan gives no value")
@@ -141,4 +154,4 @@ def _measure(site: SiteSettings, scans: Sequence[Scan], calibration: Calibration
     if not ppm:
         raise UnusableError(" ".join(warnings))
     warnings += [f"{count} of {len(scans)} scans are flagged {flag}." for flag, count in flags.items()]
-    return Series(scans, ppm, warnings)
+    return Series(scans, ppm, sd_ppm, warnings)
