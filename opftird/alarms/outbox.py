@@ -21,6 +21,8 @@ from opftird.record import AlarmEvent, format_time
 COMMAND = ""
 """The channel of `alarms.command`. The others bear their names in `notices.to`."""
 FIRST_RETRY_S = 1.0
+STOP_S = 2.0
+DRAIN_S = 15.0
 
 log = structlog.get_logger()
 
@@ -169,15 +171,21 @@ class Outbox:
         faults += [courier.fault for channel, courier in self._couriers.items() if channel in channels]
         return list(dict.fromkeys(filter(None, faults)))
 
-    def progress(self) -> tuple[bool, int]:
+    def _progress(self) -> tuple[bool, int]:
         """Whether a notice is under way that may yet arrive, and how many have."""
         couriers = self._couriers.items()
         hopeful = any(courier.queue and (channel == COMMAND or not courier.fault) for channel, courier in couriers)
         return hopeful, sum(courier.delivered for _, courier in couriers)
 
-    def close(self) -> None:
-        """What is undelivered stays in the ledger for the next start."""
-        deadline = time.monotonic() + 2
+    def close(self, *, drain: bool) -> None:
+        """Wait a moment, or with `drain` for as long as notices keep arriving. The rest wait for the next start."""
+        deadline, (hopeful, delivered) = time.monotonic() + (DRAIN_S if drain else STOP_S), self._progress()
+        while hopeful and time.monotonic() < deadline:
+            time.sleep(0.02)
+            before, (hopeful, delivered) = delivered, self._progress()
+            if drain and delivered > before:
+                deadline = time.monotonic() + DRAIN_S
+        deadline = time.monotonic() + STOP_S
         for courier in self._couriers.values():
             courier.stop.set()
             courier.wake.set()

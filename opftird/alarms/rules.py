@@ -43,7 +43,9 @@ class Rules:
         return bool(limits.get(alarm, True))
 
 
-def judge_record(panel: Panel, rules: Rules, record: Record, faults: Mapping[str, str]) -> None:
+def judge_record(
+    panel: Panel, rules: Rules, record: Record, faults: Mapping[str, str], weather_fault: str = ""
+) -> None:
     """`faults` says why a gas or vapor has no value. A record from a service visit changes nothing."""
     if "maintenance" in record.flags:
         return
@@ -61,7 +63,7 @@ def judge_record(panel: Panel, rules: Rules, record: Record, faults: Mapping[str
     if rules.alarms.unexpected_gas:
         _judge_unexpected(panel, record)
     if rules.has_weather and rules.alarms.no_weather_records:
-        _judge_weather(panel, rules.alarms.no_weather_records, record)
+        _judge_weather(panel, rules.alarms.no_weather_records, record, weather_fault)
 
 
 def judge_average(panel: Panel, rules: Rules, gas: str, value: GasValue, start: datetime, end: datetime) -> None:
@@ -176,11 +178,12 @@ def _judge_unexpected(panel: Panel, record: Record) -> None:
             panel.clear(alarm, record.time_utc, f"not found in {RECOVERY_RECORDS} records in a row")
 
 
-def _judge_weather(panel: Panel, limit: int, record: Record) -> None:
+def _judge_weather(panel: Panel, limit: int, record: Record, cause: str) -> None:
     # A station without a barometer is a choice, and its records are flagged. One that falls silent is a fault.
     air = record.air
     streak = _streak(panel, "no_weather", air is not None and not (air.temperature_measured or air.pressure_measured))
     if streak >= limit:
-        panel.raise_("no_weather", record.time_utc, f"{streak} records in a row fell back on the site's defaults")
+        detail = f"{streak} records in a row fell back on the site's defaults. {cause}"
+        panel.raise_("no_weather", record.time_utc, detail.strip())
     elif streak <= -RECOVERY_RECORDS:
         panel.clear("no_weather", record.time_utc, "the records have measured weather again")

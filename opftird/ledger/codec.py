@@ -87,7 +87,7 @@ def decode_record(stored: object) -> Record:
         centerburst_v=signal,
         nli=nli,
         scans=scans,
-        air=air and Air(**air),
+        air=air and Air(**air | {"doubts": tuple(air["doubts"])}),
         flags=tuple(flags),
         calibration=calibration,
         gases={gas: GasValue(ppm, sd, tuple(doubts), method) for gas, (ppm, sd, doubts, method) in gases.items()},

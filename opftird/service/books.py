@@ -50,12 +50,12 @@ class Books:
             return False
         return not (self._recovered and self.ledger.rekey_one(recovered_key(time, source), key))
 
-    def add(self, key: str, record: Record, faults: Mapping[str, str]) -> None:
+    def add(self, key: str, record: Record, faults: Mapping[str, str], weather_fault: str) -> None:
         self.writer.add(key, record)
         self.tally.count(record)
         self._lines.append(record_line(record, faults))
         self._judge_averages(to_ms(record.time_utc))
-        judge_record(self.panel, self.plan.rules, record, faults)
+        judge_record(self.panel, self.plan.rules, record, faults, weather_fault)
         self._take_events()
 
     def note(self, level: str, event: str, /, **fields: object) -> None:
@@ -136,7 +136,9 @@ class Books:
         for period in sorted({gas.alarm_on for gas in self.plan.rules.gases.values()} - {"record"}):
             filling = self.panel.memory.setdefault("filling", {})
             left_ms, filling[period] = filling.get(period), time_ms - time_ms % PERIOD_MS[period]
-            if left_ms not in (None, filling[period]):
+            if left_ms in (None, filling[period]):
+                continue
+            if left_ms < filling[period] or left_ms + PERIOD_MS[period] <= to_ms(datetime.now(UTC)):
                 self._judge_window(period, left_ms)
 
     def _judge_window(self, period: str, start_ms: int) -> None:

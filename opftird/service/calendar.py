@@ -10,6 +10,7 @@ import structlog
 from opftird.site.service_settings import ScheduleSettings
 
 CLOCK_STEP_S = 30.0
+LEAP_S = 30 * 86_400
 
 log = structlog.get_logger()
 
@@ -37,10 +38,14 @@ class Calendar:
         offset_s = time.time() - time.monotonic()
         step_s, self._offset_s = offset_s - self._offset_s, offset_s
         if abs(step_s) > CLOCK_STEP_S:
-            # APScheduler sleeps until a time that it reckoned by the old clock.
             log.warning("clock_stepped", seconds=round(step_s))
-            self.close()
-            self._scheduler = self._start()
+            # APScheduler sleeps until a time that it reckoned by the old clock. Woken, it runs what was skipped; but
+            # after a step back it would stall, and after a leap of years it would count through every day.
+            if 0 < step_s < LEAP_S:
+                self._scheduler.wakeup()
+            else:
+                self.close()
+                self._scheduler = self._start()
         return [self._due.popleft() for _ in range(len(self._due))]
 
     def close(self) -> None:

@@ -15,7 +15,6 @@ from opftird.errors import OpftirdError, SettingsError
 from opftird.ledger.codec import to_ms
 from opftird.ledger.schema import is_damage
 from opftird.outputs.record_writer import EVERY_WINDOW_MS
-from opftird.outputs.status_file import read_status
 from opftird.pipeline import Pipeline
 from opftird.progress import Progress, silent
 from opftird.service.books import Books
@@ -40,15 +39,13 @@ from opftird.site.settings import SiteSettings
 ROUND_S = 0.5
 WINDOW_GRACE = timedelta(minutes=3)
 """How long after its end a window waits for the scan that was under way."""
-NOTICES_AT_STOP_S = 2.0
-NOTICES_AT_END_S = 15.0
 
 log = structlog.get_logger()
 
 
 class Daemon:
     def __init__(self, load: Callable[[], SiteSettings], plan: Plan, once: bool, progress: Progress) -> None:
-        self.stopping = self.reloading = False
+        self._stopping = self._reloading = False
         self._load, self._plan, self._once, self._progress = load, plan, once, progress
         self._started = now_utc()
         self._notifier = Notifier()
@@ -70,18 +67,28 @@ class Daemon:
         self._refusal: str | None = None
         self._round_at = 0.0
 
+    def on_signal(self, number: int, frame: object) -> None:
+        if number == signal.SIGHUP:
+            self._reloading = True
+        else:
+            self._stopping = True
+
     def run(self) -> str:
         """Run until told to stop or, under `once`, until all is done. Returns a line on the records."""
-        self._log_start()
+        self._watch.note_start(self._plan)
         self._adopt(self._plan)
         self._builder.build(self._plan)
         self._notifier.send("READY=1")
         try:
-            while not self.stopping:
+            while not self._stopping:
                 self._notifier.ping()
                 self._guarded(self._turn)
         except OpftirdError as error:
             log.error("failed", cause=str(error))
+            raise
+        except Exception:
+            log.exception("crashed")
+            self._keeper.close()  # Half a record's work may be in the transaction.
             raise
         finally:
             self._shut_down()
@@ -96,16 +103,16 @@ class Daemon:
         except STORAGE_ERRORS as error:
             self._keeper.fail(self._plan, error)
             self._jobs.forget_files()
-            self.stopping |= self._once and not is_damage(error)
+            self._stopping |= self._once and not is_damage(error)
             with suppress(OSError):
                 self._report()
 
     def _turn(self) -> None:
         books = self._keeper.books or self._keeper.open(self._plan, IDLE_WAIT_S)
-        if books is None:
-            self._watch.excuse_silence()
-        else:
+        if books:
             self._work(books)
+        if books is None or self._intake.holding or (self._pipeline and self._intake.replay):
+            self._watch.excuse_silence()
         if time.monotonic() >= self._round_at:
             self._round_at = time.monotonic() + ROUND_S
             self._round()
@@ -147,8 +154,8 @@ class Daemon:
     def _round(self) -> None:
         """All that goes by the clock and not by the data."""
         self._requests.refresh()
-        if self.reloading:
-            self.reloading = False
+        if self._reloading:
+            self._reloading = False
             self._reload()
         if not self._once:
             self._watch.check_source(
@@ -157,8 +164,9 @@ class Daemon:
         if self._keeper.failure:
             self._watch.outage("the disk could not be written")
         books = self._keeper.books
-        if books:
+        if books or self._keeper.failure:  # Until then we do not know whether its alarm stands already.
             self._watch.check_disk(self._plan, free_mb(self._plan.directory))
+        if books:
             books.realign(self._requests.realignment)
             self._jobs.collect(books)
             self._commit()
@@ -191,8 +199,10 @@ class Daemon:
 
     def _take_on(self, built: Built) -> None:
         """Use a new pipeline, or deal with the failure to make one."""
-        if built.error and self._pipeline:
+        if built.error and (self._pipeline or (built.plan is not self._plan and not self._uncalibrated)):
             self._refuse(built.error)
+            if self._pipeline is None:  # The reload came before the first calibration was done.
+                self._builder.build(self._plan)
             return
         if built.plan is not self._plan and not self._switch_to(built.plan):
             return
@@ -237,10 +247,10 @@ class Daemon:
         if self._pipeline:
             self._jobs.start_quality(books, self._pipeline)
         self._jobs.start_retention(books)
-        while wait(self._jobs.running, IDLE_WAIT_S).not_done and not self.stopping:
+        while wait(self._jobs.running, IDLE_WAIT_S).not_done and not self._stopping:
             self._notifier.ping()
         self._round()
-        self.stopping = True
+        self._stopping = True
         if fault := self._feeds.health().fault:
             self._watch.raise_("no_data", f"no scan can arrive: {fault}")
             raise OpftirdError(f"source: {fault}")
@@ -274,24 +284,13 @@ class Daemon:
         status = make_status(self._plan, moment, self._keeper.status, self._of_pipeline)
         self._reporter.report(status, self._intake.spectrum)
 
-    def _log_start(self) -> None:
-        """The last status tells since when, and why, the daemon was away."""
-        previous = {}
-        with suppress(OpftirdError):
-            if status := read_status(self._plan.directory):
-                how = "was stopped" if status.get("state") == "stopped" else "ended unasked: a kill, crash or power cut"
-                self._watch.outage(f"the daemon {how}", datetime.fromisoformat(status["updated_utc"]))
-                previous = {"last_run": how, "last_seen_utc": status["updated_utc"]}
-        log.info("started", site=self._plan.site.site.name, **previous)
-
     def _shut_down(self) -> None:
         self._notifier.send("STOPPING=1")
         self._builder.close()
         if self._calendar:
             self._calendar.close()
         self._guarded(self._commit)
-        self._await_notices(NOTICES_AT_END_S if self._once else NOTICES_AT_STOP_S)
-        self._outbox.close()
+        self._outbox.close(drain=self._once)
         self._guarded(self._commit)
         with suppress(OSError):
             self._report("stopped")
@@ -300,15 +299,6 @@ class Daemon:
         self._keeper.close()
         log.info("stopped")
 
-    def _await_notices(self, patience_s: float) -> None:
-        """Under `once`, for as long as they keep arriving."""
-        deadline, (hopeful, delivered) = time.monotonic() + patience_s, self._outbox.progress()
-        while hopeful and time.monotonic() < deadline:
-            time.sleep(0.02)
-            before, (hopeful, delivered) = delivered, self._outbox.progress()
-            if self._once and delivered > before:
-                deadline = time.monotonic() + patience_s
-
 
 def run_daemon(load: Callable[[], SiteSettings], *, once: bool = False, progress: Progress = silent) -> str:
     """Run on the main thread. `load` gives the settings, at start and at each SIGHUP."""
@@ -316,6 +306,6 @@ def run_daemon(load: Callable[[], SiteSettings], *, once: bool = False, progress
     with exclusive(plan.directory):
         configure_log(plan.directory, plan.site.log, once=once)
         daemon = Daemon(load, plan, once, progress)
-        for number, flag in ((signal.SIGTERM, "stopping"), (signal.SIGINT, "stopping"), (signal.SIGHUP, "reloading")):
-            signal.signal(number, lambda *_, flag=flag: setattr(daemon, flag, True))  # type: ignore[misc]
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, daemon.on_signal)
         return daemon.run()

@@ -148,7 +148,7 @@ class Intake:
         # A cell in the beam, or optics half aligned, would make a poor reference for the months to come.
         if "maintenance" not in record.flags:
             books.use_reference(outcome.reference)
-        books.add(item.key, record, outcome.faults)
+        books.add(item.key, record, outcome.faults, weather.fault or "")
         self.spectrum = outcome.spectrum or self.spectrum
 
     def _finish(self, books: Books, delivery: Delivery | None) -> None:

@@ -56,13 +56,12 @@ class Jobs:
         if not site.qa.enabled or last_ms is None or records == books.ledger.state("qa_after"):
             return
         reference_utc = books.reference.time_utc if books.reference else None
-        identity = pipeline.calibration.identity if pipeline.calibration else ""
 
         def book(books: Books, rows: Any) -> None:
             book_quality(books, rows)
             books.ledger.set_state("qa_after", records)
 
-        self._start("qa", lambda: measure_quality(site, from_ms(last_ms), reference_utc, identity), book)
+        self._start("qa", lambda: measure_quality(site, from_ms(last_ms), reference_utc, pipeline.identity), book)
 
     def mend_some(self, books: Books) -> None:
         """A few files at a time, so that years of them hold up no record. Nothing may be waiting for a commit."""

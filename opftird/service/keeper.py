@@ -83,7 +83,7 @@ class Keeper:
 
     def note_health(self, plan: Plan) -> None:
         """Clear the alarms about storage. Call it when a commit and the status have both been written."""
-        if self.books and not self._intake.busy:
+        if self.books and not self._intake.holding:
             self.failure = None
             self._watch.clear("disk_unwritable", "the disk can be written again, and the work goes on")
             if "ledger_damaged" in self._watch.panel.active and not damaged_ledgers(plan.directory):

@@ -65,7 +65,7 @@ def rebuild(directory: Path, layout: Layout, story: str) -> None:
             writer.stage(EVERY_WINDOW_MS)
             writer = RecordWriter(ledger, layout)  # The files follow later, so it need not remember their lines.
         clock_alarms = {alarm: panel.active.pop(alarm) for alarm in CLOCK_ALARMS if alarm in panel.active}
-        states = {"tally": vars(tally), "panel": vars(panel), "watch": {"active": clock_alarms}}
+        states: dict[str, object] = {"tally": vars(tally), "panel": vars(panel), "watch": {"active": clock_alarms}}
         states |= _screening(directory)
         story = f"{story} A new one was made from the {tally.records} records in the CSV files, and from the archive."
         for name, value in (*states.items(), ("recovered", True), ("replay", True), ("recovery", story)):
@@ -121,11 +121,11 @@ def _cells(line: bytes) -> list[str]:
         return []
 
 
-def _screening(directory: Path) -> dict[str, dict[str, object]]:
+def _screening(directory: Path) -> dict[str, object]:
     try:
         copy = json.loads((directory / REFERENCE_COPY).read_bytes())
         reference = copy["reference"] and Reference.from_json(copy["reference"]).to_json()
         state = {"reference": reference, "taken": 1, "realigned": copy.get("realigned")}
     except (OSError, ValueError, KeyError, TypeError, UnreadableError):
         return {}
-    return {"screening": state} | ({f"reference {1:08}": reference} if reference else {})
+    return {"screening": state, **({f"reference {1:08}": reference} if reference else {})}

@@ -1,6 +1,8 @@
 """Getting the status out: to its file, to systemd, and to the outputs."""
 
+import re
 import time
+from collections.abc import Iterable
 
 from opftird.measurement import Spectrum
 from opftird.outputs.publishing import OUTPUTS, OutputContext, Publisher, Snapshot
@@ -39,9 +41,7 @@ class Reporter:
         news = any(value != self.status.get(key) for key, value in status.items() if key not in QUIET_KEYS)
         if not news and time.monotonic() - self._written_at < HEARTBEAT_S:
             return
-        for warning in status["warnings"]:
-            if warning not in self.status.get("warnings", ()):
-                write_line(("warning", "attention", {"detail": warning}))
+        _log_changes(self.status.get("warnings", ()), status["warnings"])
         self.status, self._written_at = status, time.monotonic()
         alarms = " ".join(alarm["alarm"] for alarm in status["alarms"]) or "none"
         self._notifier.send(f"STATUS={status['state']}; alarms: {' '.join(alarms.split())}")
@@ -53,3 +53,12 @@ class Reporter:
         deadline = time.monotonic() + CLOSING_S
         for publisher in self._publishers:
             publisher.close(deadline)
+
+
+def _log_changes(before: Iterable[str], after: Iterable[str]) -> None:
+    """A warning that changes only in a time or a count is the same warning."""
+    old, new = ({re.sub(r"[\d.]+", "", warning): warning for warning in warnings} for warnings in (before, after))
+    for gist in new.keys() - old.keys():
+        write_line(("warning", "attention", {"detail": new[gist]}))
+    for gist in old.keys() - new.keys():
+        write_line(("info", "resolved", {"detail": old[gist]}))

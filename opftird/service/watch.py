@@ -1,6 +1,7 @@
 """The alarms that come from the clock and the machine. They live in memory, so they work when the disk does not."""
 
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import structlog
@@ -8,7 +9,9 @@ import structlog
 from opftird.alarms.outbox import Outbox
 from opftird.alarms.panel import Panel
 from opftird.alarms.visits import Visit
+from opftird.errors import OpftirdError
 from opftird.ledger.codec import to_ms
+from opftird.outputs.status_file import read_status
 from opftird.record import AlarmEvent, format_time
 from opftird.service.books import Books
 from opftird.service.gaps import Outage
@@ -39,7 +42,18 @@ class Watch:
         self._fault: tuple[str, float] | None = None
         self._visit: Visit | None = None
 
+    def note_start(self, plan: Plan) -> None:
+        """The last status tells since when, and why, the daemon was away."""
+        previous = {}
+        with suppress(OpftirdError):
+            if status := read_status(plan.directory):
+                how = "was stopped" if status.get("state") == "stopped" else "ended unasked: a kill, crash or power cut"
+                self.outage(f"the daemon {how}", datetime.fromisoformat(status["updated_utc"]))
+                previous = {"last_run": how, "last_seen_utc": status["updated_utc"]}
+        log.info("started", site=plan.site.site.name, **previous)
+
     def raise_(self, alarm: str, detail: str) -> None:
+        """If it stands already, only its detail in the status is renewed."""
         self.panel.raise_(alarm, now_utc(), detail)
         self.panel.active[alarm]["detail"] = detail
         self._announce()
@@ -112,6 +126,8 @@ class Watch:
             cause = health.fault or health.suspicion or "the source shows no fault. Check the spectrometer."
             self.raise_("no_data", f"no new scan for {patience_s / 60:.3g} minutes or more: {cause}")
             self.outage(cause)
+        elif "no_data" in self.panel.active and not self._fault:
+            self.raise_("no_data", f"still no new scan: {health.suspicion or 'the source shows no fault now.'}")
 
     def _note_fault(self, fault: str | None) -> None:
         if fault:

@@ -1,0 +1,121 @@
+import json
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import ValidationError
+
+from opftird.alarms.panel import Panel
+from opftird.alarms.rules import Rules, judge_record
+from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, VaporAlarmSettings
+from opftird.alarms.visits import Visit, marked
+from opftird.record import GasValue, Reason, Record, VaporVerdict
+
+START = datetime(2026, 6, 10, tzinfo=UTC)
+AMMONIA = Rules(AlarmSettings(), {"NH3": GasAlarmSettings(alarm_ppm=1.0)}, {})
+
+
+def record(minute, ppm=0.0, doubts=(), **fields):
+    return Record(START + timedelta(minutes=minute), "scan", gases={"NH3": GasValue(ppm, 0.01, doubts)}, **fields)
+
+
+def events(rules, records):
+    """As (minute, alarm, event). The panel goes through JSON after each record, as it does at a restart."""
+    found, state = [], "{}"
+    for one in records:
+        panel = Panel(**json.loads(state))
+        judge_record(panel, rules, one, {})
+        found += [((event.time_utc - START).seconds // 60, event.alarm, event.event) for event in panel.take_events()]
+        state = json.dumps(vars(panel))
+    return found
+
+
+def series(*values):
+    return [record(minute, ppm) for minute, ppm in enumerate(values)]
+
+
+def test_a_gas_that_hovers_at_its_level_is_raised_once_and_cleared_once():
+    found = events(AMMONIA, series(1.0, 1.01, 0.95, 1.2, 0.91, 0.89, 0.99))
+    assert found == [(1, "NH3_high", "raised"), (5, "NH3_high", "cleared")]
+
+
+def test_a_doubted_value_raises_the_alarm_and_a_missing_one_does_not_clear_it():
+    assert events(AMMONIA, [record(0, 50, ("poor_fit",)), record(1, None)]) == [(0, "NH3_high", "raised")]
+
+
+def test_a_warning_lies_below_the_alarm_and_clearing_can_ask_for_several_records():
+    rules = Rules(AlarmSettings(clear_after_records=2), {"NH3": GasAlarmSettings(alarm_ppm=1, warning_ppm=0.5)}, {})
+    assert events(rules, series(0.6, 2, 0.6, 0.95, 0.6, 0.1, 0.1)) == [
+        (0, "NH3_warning", "raised"),
+        (1, "NH3_high", "raised"),
+        (5, "NH3_high", "cleared"),
+        (6, "NH3_warning", "cleared"),
+    ]
+
+
+def test_a_late_file_clears_nothing_but_a_clock_set_back_does_not_hold_an_alarm_for_ever():
+    assert events(AMMONIA, [record(500, 2), record(3, 0)]) == [(500, "NH3_high", "raised")]
+    assert events(AMMONIA, [record(500, 2), *series(*[0] * 70)])[1:] == [(60, "NH3_high", "cleared")]
+
+
+def test_a_vapor_needs_k_of_the_last_n_scans():
+    rules = Rules(AlarmSettings(), {}, {"SF6": VaporAlarmSettings(alarm_scans=2, of_last_scans=3)})
+    scans = [record(n, vapors={"SF6": VaporVerdict(0, shown == "1")}) for n, shown in enumerate("100101001000")]
+    assert events(rules, scans) == [(5, "SF6_present", "raised"), (11, "SF6_present", "cleared")]
+
+
+def test_an_unexpected_gas_and_a_failing_model_have_their_own_alarms():
+    found = events(AMMONIA, [record(0, unexpected_ppm={"MTBE": 0.3}), *series(0, None, None, None, 0, 0, 0)[1:]])
+    assert found == [
+        (0, "unexpected_MTBE", "raised"),
+        (3, "model_NH3", "raised"),
+        (3, "unexpected_MTBE", "cleared"),
+        (6, "model_NH3", "cleared"),
+    ]
+
+
+def test_rejections_alarm_by_their_run_and_by_their_rate():
+    rules = Rules(AlarmSettings(consecutive_rejections=3, rejection_rate_scans=6), {}, {})
+    scans = [record(n, reasons=(Reason("noise", ""),) * int(bad)) for n, bad in enumerate("1101110100000")]
+    assert events(rules, scans) == [
+        (5, "consecutive_rejections", "raised"),
+        (5, "rejection_rate", "raised"),
+        (10, "consecutive_rejections", "cleared"),
+        (10, "rejection_rate", "cleared"),
+    ]
+
+
+@given(st.lists(st.tuples(st.integers(0, 99), st.floats(0, 2)), max_size=30))
+def test_in_any_order_events_alternate_and_no_excess_goes_unraised(scans):
+    found = [event for _, _, event in events(AMMONIA, [record(*scan) for scan in scans])]
+    assert found == (["raised", "cleared"] * 30)[: len(found)]
+    assert bool(found) == any(ppm > 1 for _, ppm in scans)
+
+
+def test_a_visit_marks_by_the_time_of_the_scan_or_of_its_file_and_holds_alarms():
+    visits = [Visit(record(10).time_utc, record(20).time_utc, qa_cell=True)]
+    during_ns = int(record(15).time_utc.timestamp()) * 10**9
+    assert [bool(marked(record(minute), visits).flags) for minute in (9, 10, 19, 20)] == [False, True, True, False]
+    assert marked(record(75), visits, during_ns).flags == ("maintenance", "qa_cell")
+    assert events(AMMONIA, [marked(record(12, 99), visits)]) == []
+
+
+def test_an_alarm_that_the_settings_dropped_is_known_as_unwatched():
+    assert AMMONIA.watches("NH3_high")
+    assert not AMMONIA.watches("NH3_warning")
+    assert not replace(AMMONIA, gases={}).watches("NH3_high")
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "words"),
+    [
+        (GasAlarmSettings, {"alarm_ppm": 1, "warning_ppm": 2}, "must lie below"),
+        (VaporAlarmSettings, {"alarm_scans": 6}, "cannot exceed"),
+        (AlarmSettings, {"command": "horn; reboot"}, "no shell"),
+    ],
+)
+def test_settings_that_could_never_work_are_refused(model, values, words):
+    with pytest.raises(ValidationError, match=words):
+        model(**values)

@@ -1,0 +1,185 @@
+"""The real daemon with a calibration: alarms, averages, visits, and the faults that need a model."""
+
+import random
+import shutil
+import sys
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from opftird.simulator.directory import scan_file
+from opftird.simulator.instrument import SMALL, Spectrometer, simulate_scan
+from opftird.simulator.site import write_site
+from tests.outputs.plain_averages import assert_averages_match_the_records
+from tests.running import opftird
+from tests.service.rig import Rig
+
+END = datetime(2026, 6, 10, 13, 20, tzinfo=UTC)
+SPECTROMETER = Spectrometer(points=8192)
+QUICK = ["--set=source.settle_s=0.1", "--set=alarms.low_disk_mb=null", "--set=qa.enabled=false"]
+
+# No input is known that breaks one model and spares the others, so one is broken here.
+BROKEN_MODEL = """
+from opftird.cli.main import main
+from opftird.service import calibrating
+class Singular:
+    def measure(self, observation):
+        raise ArithmeticError("singular matrix")
+def build(site, progress, whole=calibrating.build_pipeline):
+    pipeline = whole(site, progress)
+    pipeline.calibration.quantifiers["CH4"] = Singular()
+    return pipeline
+calibrating.build_pipeline = build
+main()
+"""
+
+
+@pytest.fixture(scope="module")
+def calibrated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    write_site(folder, END, SPECTROMETER)
+    opftird("calibrate", "-c", folder / "site.yaml")
+    return folder
+
+
+@pytest.fixture
+def site(calibrated, tmp_path):
+    rig = Rig(tmp_path)
+    shutil.copytree(calibrated, tmp_path, dirs_exist_ok=True)
+    yield rig
+    rig.kill()
+
+
+def empty(site):
+    """Take the scans out of the folder, and return them."""
+    files = {path.name: path.read_bytes() for path in sorted(site.scans.iterdir())}
+    for name in files:
+        (site.scans / name).unlink()
+    return files
+
+
+def put_scan(site, time, ppm, spectrometer=SPECTROMETER):
+    scan = simulate_scan(spectrometer, {"NH3": ppm}, seed=int(time.timestamp()))
+    site.put(*scan_file(scan, time), modified=time)
+
+
+def gas_events(site):
+    return [(row["alarm"], row["event"], row["time_utc"]) for row in site.rows("alarms") if "NH3" in row["alarm"]]
+
+
+def test_a_plume_raises_and_clears_the_alarm_and_once_runs_the_quality_control(site):
+    site.once("--set", "alarms.low_disk_mb=null", "--set", "qa.min_ch4_ppm=50")
+
+    over = [row["time_utc"] for row in site.rows("accepted") if float(row["NH3_ppm"]) > 0.5]
+    (_, _, raised), (_, _, cleared) = gas_events(site)
+    assert raised == over[0]
+    assert cleared > over[-1]
+    assert {row["status"] for row in site.rows("qa") if row["check"] == "ch4"} == {"breach"}
+    assert "qa_ch4" in site.active()
+    assert site.status()["calibration"]["name"] == site.rows("accepted")[0]["calibration"]
+    assert site.status()["background"]["age_days"] is not None
+    assert_averages_match_the_records(site.output, ["NH3", "CH4", "N2O"])
+
+
+def test_averages_are_right_after_shuffled_files_and_kills(site):
+    files = list(empty(site).items())
+    random.Random(4).shuffle(files)
+    for start in range(0, len(files), 21):
+        site.start(*QUICK)
+        for first in range(start, start + 21, 7):
+            site.wait_records(min(first, len(files)))
+            for name, content in files[first : first + 7]:
+                site.put(name, content)
+        site.kill()
+    site.once(*QUICK)
+
+    assert len(site.records()) == len(files)
+    assert_averages_match_the_records(site.output, ["NH3", "CH4", "N2O"])
+
+
+def test_an_alarm_on_the_average_ignores_one_high_scan_and_survives_a_restart(site):
+    empty(site)
+    settings = [*QUICK, "--set", "gases.NH3.alarm_on=5min", "--set", "gases.NH3.warning_ppm=0.25"]
+    for minute, ppm in enumerate([0, 0.9, 0, 0, 0, *[0.35] * 5, *[0.8] * 5]):
+        put_scan(site, END + timedelta(minutes=minute), ppm)
+    site.once(*settings)
+    assert set(site.active()) == {"NH3_warning", "NH3_high"}
+    put_scan(site, END + timedelta(minutes=15), 0)
+    site.once(*settings)
+
+    assert gas_events(site) == [
+        ("NH3_warning", "raised", "2026-06-10T13:30:00Z"),
+        ("NH3_high", "raised", "2026-06-10T13:35:00Z"),
+        ("NH3_warning", "cleared", "2026-06-10T13:40:00Z"),
+        ("NH3_high", "cleared", "2026-06-10T13:40:00Z"),
+    ]
+
+
+def test_a_qa_cell_is_marked_by_the_time_of_its_scans_and_the_visit_lapses(site):
+    empty(site)
+    site.command("maintenance", "on", "--qa-cell", "--hours", "1", "--note", "cell 7")
+    now = datetime.now(UTC).replace(microsecond=0)
+    for minutes, ppm in ((-30, 0.1), (10, 0.9), (50, 0.9), (70, 0.9)):
+        put_scan(site, now + timedelta(minutes=minutes), ppm)
+    site.once(*QUICK)
+
+    marked = [{"maintenance", "qa_cell"} <= set(row["flags"].split()) for row in site.rows("accepted")]
+    assert marked == [False, True, True, False]
+    assert gas_events(site) == [("NH3_high", "raised", site.rows("accepted")[-1]["time_utc"])]
+    assert site.rows("alarms")[0]["past"] == "0"
+    assert len(site.rows("averages/5min")) == 2
+    assert site.status()["maintenance"]["note"] == "cell 7"
+
+
+def test_a_visit_holds_the_no_data_alarm_until_it_is_switched_off(rig):
+    rig.command("maintenance", "on")
+    rig.scans.rmdir()
+    rig.start()
+    seen = rig.wait(lambda: rig.status()["warnings"] and rig.status()["updated_utc"])
+    rig.wait(lambda: rig.status()["updated_utc"] > seen)
+    assert not rig.active()
+    rig.command("maintenance", "off")
+    rig.wait(lambda: "no_data" in rig.active())
+
+
+def test_a_scan_of_another_length_or_sampling_gives_no_unflagged_number(site):
+    empty(site)
+    others = [SMALL, Spectrometer(points=16384), Spectrometer(points=8192, samples_per_fringe=2)]
+    for minute, spectrometer in enumerate([SPECTROMETER, *others]):
+        put_scan(site, END + timedelta(minutes=minute), 0.3, spectrometer)
+    site.once(*QUICK)
+
+    usual, *unusual = site.records()
+    assert usual["NH3_flags"] == ""
+    assert len(unusual) == 3
+    for row in unusual:
+        doubts = [set(row.get(f"{gas}_flags", "").split()) - {"below_detection"} for gas in ("NH3", "CH4", "N2O")]
+        assert row.get("reasons") or all(doubts)
+
+
+def test_one_failing_model_leaves_the_other_gases_and_raises_its_alarm(site):
+    site.start("--once", *QUICK, program=[sys.executable, "-c", BROKEN_MODEL], until=None)
+    assert site.process.wait(120) == 0, "".join(site.said)
+
+    assert all(row["CH4_ppm"] == "" and row["CH4_flags"] and row["NH3_ppm"] for row in site.rows("accepted"))
+    assert "singular" in site.active()["model_CH4"]
+    assert "singular" in site.log()
+
+
+def test_a_failed_calibration_alarms_keeps_the_scans_and_recovers_on_reload(site):
+    files = list(empty(site).items())[:3]
+    (site.folder / "short_path.spc").rename(site.folder / "away.spc")
+    assert "short_path.spc" in site.once(*QUICK, exit_code=1).stderr
+    site.start(*QUICK, until=["uncalibrated"])
+    for count, (name, content) in enumerate(files, 1):
+        site.put(name, content)
+        site.wait(lambda count=count: len(list(site.output.glob("archive/*/*.spc"))) == count)
+    empty(site)
+    assert "short_path.spc" in site.active()["calibration_failed"]
+    assert site.records() == []
+
+    (site.folder / "away.spc").rename(site.folder / "short_path.spc")
+    site.reload()
+    site.wait_records(3)
+    assert site.sources() == [name for name, _ in files]
+    assert site.events() == [("calibration_failed", "raised"), ("calibration_failed", "cleared")]
