@@ -1,7 +1,9 @@
 """Tables as people save them: any encoding and separator, decimal commas, titles above the header, empty rows."""
 
 import csv
+import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +16,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 """A space stands for any run of blanks."""
 MAX_TITLE_LINES = 200
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([., '\u2019\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 
@@ -22,6 +25,10 @@ def split_lines(text: str) -> list[str]:
     lines = text.split("\n")
     check_limit(max(map(len, lines)), MAX_LINE_CHARACTERS, "characters in a line")
     return lines
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith("#") and not _SPREADSHEET_ERROR.match(line)
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -37,7 +44,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 def parse_number(cell: str) -> float | None:
     """A number with a decimal point or comma, and perhaps with its thousands grouped. A lone comma is decimal."""
-    cell = cell.replace("−", "-").lstrip("'")
+    cell = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")).lstrip("'")
     if "_" in cell:
         return None
     try:
@@ -83,7 +90,7 @@ class Table:
     def numbers(self, title: str) -> list[float]:
         numbers = []
         for line_number, cell in zip(self.line_numbers, self.cells(title), strict=True):
-            if (number := parse_number(cell)) is None:
+            if (number := parse_number(cell)) is None or not math.isfinite(number):
                 raise UnreadableError(f"{self.name}:{line_number}: {title} is {cell[:40]!r}. Write a number there.")
             numbers.append(number)
         return numbers
@@ -117,7 +124,7 @@ def parse_table(lines: Sequence[str], name: str, titles: Iterable[str]) -> Table
     line_numbers = []
     for line_number, line in enumerate(lines[start + 1 :], start + 2):
         cells = split_cells(line, delimiter)
-        if not any(cells) or cells[0].startswith("#") or cells == header:
+        if not any(cells) or is_comment(cells[0]) or cells == header:
             continue
         if any(cells[len(header) :]):
             raise UnreadableError(

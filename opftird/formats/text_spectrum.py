@@ -9,14 +9,15 @@ import numpy as np
 from opftird.errors import UnreadableError
 from opftird.formats.contents import FileContents
 from opftird.formats.shape import Axis, decide_kind, kind_named, uneven
-from opftird.formats.table import DELIMITERS, MAX_TITLE_LINES, parse_number, split_cells
+from opftird.formats.table import DELIMITERS, MAX_TITLE_LINES, is_comment, parse_number, split_cells
 from opftird.measurement import Floats, Measurement
 
 _MIN_POINTS = 8
 _WHOLE_LINE = "\n"
 _MISSING = ("", "na", "n/a", "#n/a", "null")
+_WAVENUMBER = r"wave ?num|wellenzahl|1/cm|cm\W{0,2}[-−⁻]\W?[1¹]"
 _AXES: dict[str, Axis] = {
-    r"wave ?num|wellenzahl|1/cm|cm\W{0,2}[-−⁻]\W?[1¹]": "wavenumber",
+    _WAVENUMBER: "wavenumber",
     r"wave ?length|\bnm\b|nanomet|micromet|[µμ]m\b": "other",
 }
 
@@ -26,11 +27,17 @@ def read_text(lines: list[str], name: str) -> FileContents:
     values = _values(lines, start, delimiter, columns)
     if len(values) < _MIN_POINTS:
         raise UnreadableError(f"it holds only {len(values)} rows of numbers, too few for a measurement.")
+    title = [line.strip() for line in lines[:start] if line.strip(" \t,;|")]
+    if (
+        title
+        and delimiter != " "
+        and [bool(re.search(_WAVENUMBER, cell.lower())) for cell in _cells(title[-1], delimiter)] == [False, True]
+    ):
+        values = values[:, ::-1]
     y = values[:, -1].copy()
     x = values[:, 0].copy() if columns == 2 else np.arange(len(y), dtype=np.float64)
     if not _is_ordered(x):
         raise UnreadableError("its first column neither rises nor falls throughout. Save one spectrum, sorted by x.")
-    title = [line.strip() for line in lines[:start] if line.strip(" \t,;|")]
     words = " ".join(title).lower()
     axis: Axis = next((axis for pattern, axis in _AXES.items() if re.search(pattern, words)), "unknown")
     declared = next(filter(None, map(kind_named, reversed(title))), None)
@@ -65,7 +72,7 @@ def _row(line: str, delimiter: str) -> list[float] | None:
 
 def _layout(lines: list[str]) -> tuple[str, int, int]:
     """The delimiter, the count of columns and the first line of values."""
-    filled = [line for line in lines if line.strip(" \t,;|") and not line.startswith("#")]
+    filled = [line for line in lines if line.strip(" \t,;|") and not is_comment(line)]
     sample = filled[len(filled) // 2 :][:50] + filled[len(filled) // 2 :: len(filled) // 50 + 1][1:]
     layouts = []
     for delimiter in (*DELIMITERS, _WHOLE_LINE):
@@ -85,9 +92,19 @@ def _layout(lines: list[str]) -> tuple[str, int, int]:
         raise UnreadableError(f"it has {columns} columns of numbers. Save one column (y) or two (x and y).")
     for start, line in enumerate(lines[:MAX_TITLE_LINES]):
         row = _row(line, delimiter) or []
-        if len(row) == columns or (len(row) == 1 and delimiter != " " and line.rstrip(" ").endswith(delimiter)):
+        if len(row) == columns or (columns == 2 and _is_damaged_row(split_cells(line, delimiter))):
             return delimiter, columns, start
     raise UnreadableError(f"its first {MAX_TITLE_LINES} lines hold no values. Shorten the text above them.")
+
+
+def _is_damaged_row(cells: list[str]) -> bool:
+    """A first row with one bad cell must not pass for a title, while `Resolution,4` must."""
+    if len(cells) != 2 or is_comment(cells[0]):
+        return False
+    x, y = cells
+    if parse_number(x) is not None:
+        return y.lower() in _MISSING
+    return parse_number(y) is not None and (x.lower() in _MISSING or bool(re.search(r"^#|\d[.,]\d", x)))
 
 
 def _values(lines: list[str], start: int, delimiter: str, columns: int) -> Floats:
@@ -95,10 +112,10 @@ def _values(lines: list[str], start: int, delimiter: str, columns: int) -> Float
     values, stray = array("d"), None
     for index in range(start, len(lines)):
         line = lines[index]
-        row = [] if line.startswith("#") and line.lower() not in _MISSING else _row(line, delimiter)
-        if row is not None and len(row) == 1 and columns == 2 and delimiter in line.strip(" "):
+        row = [] if is_comment(line) else _row(line, delimiter)
+        if row is not None and len(row) == 1 and columns == 2 and line.rstrip(" ").endswith(delimiter):
             row.append(math.nan)
-        if row and len(row) == columns and stray is None:
+        if row and len(row) == columns and stray is None and (columns == 1 or math.isfinite(row[0])):
             values.extend(row)
         elif row or (row is None and stray is None and line.lstrip(' \t"-+.')[:1].isdigit()):
             at = index if stray is None else stray

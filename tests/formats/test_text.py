@@ -61,6 +61,17 @@ def test_a_damaged_line_is_named_and_never_skipped(damage):
         read("\n".join(lines))
 
 
+@pytest.mark.parametrize("damage", ["n/a", "", "#VALUE!", "about 999.5", "NaN"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(damage):
+    with pytest.raises(UnreadableError, match="line 2"):
+        read(f"Resolution,4\n{damage},0.5\n" + "".join(f"{x},{y}\n" for x, y in zip(X, Y, strict=True)))
+
+
+def test_the_header_may_put_the_wavenumber_second():
+    spectrum = read("absorbance,wavenumber\n" + "".join(f"{y},{x}\n" for x, y in zip(X, Y, strict=True)))
+    assert (spectrum.x.tolist(), spectrum.y.tolist()) == (X, Y)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -103,6 +114,8 @@ def test_a_table_is_the_same_however_it_was_saved(tmp_path_factory, encoding, st
     ("text", "cause"),
     [
         ("scan,SF6\n1,0\n2,x\n", r"labels\.csv:3: SF6 is 'x'"),
+        ("scan,SF6\n1,NaN\n", r"labels\.csv:2: SF6 is 'NaN'"),
+        ("SF6,scan\n#N/A,1\n", r"labels\.csv:2: SF6 is '#N/A'"),
         ("scan,SF6\n1,0,5\n", r"labels\.csv:2: it has 3 cells"),
         ("scan,MEK\n1,0\n", "no column SF6"),
         ("scan,SF6,sf6\n1,0,1\n", "2 columns named SF6"),

@@ -102,7 +102,7 @@ class LoggerFile:
                 break
         if cursor.layout is None and cursor.line_number > 1:
             self.fault = (
-                "no line names a column of times and one of temperature or pressure. "
+                "no line names a column of times. "
                 "Add a header such as time,temperature_c,pressure_hpa, or set weather.columns."
             )
 

@@ -16,8 +16,8 @@ from opftird.sources.weather.rows import QUANTITIES, Context
 from opftird.sources.weather.settings import FileWeatherSettings, SerialWeatherSettings
 from opftird.sources.weather.tables import Tables, Window
 
-LEAD_S = 60.0
-"""How far after a scan a row may lie and still be preferred to an earlier one. The daemon cannot wait for long."""
+LEAD_S = 10.0
+"""How far after a scan a row may lie and still be preferred to an earlier one. More would delay the alarms."""
 
 _NO_VALUES = [math.nan] * len(QUANTITIES)
 _WINDOW_S = 7200

@@ -10,7 +10,7 @@ from opftird.formats.dates import DateOrder, time_readings
 from opftird.formats.table import parse_number, split_cells
 from opftird.record import Air
 from opftird.sources.weather.columns import NEEDED, Layout, layout_of, with_units_row
-from opftird.sources.weather.settings import FileWeatherSettings, Quantity
+from opftird.sources.weather.settings import FileWeatherSettings, Quantity, WeatherColumns
 from opftird.sources.weather.units import OWN_UNITS, SCALES, convert, unit_from_values
 
 QUANTITIES = tuple(OWN_UNITS)
@@ -31,6 +31,7 @@ class Cursor:
     """What the lines so far mean for the next one. A logger may write a new header, with other columns, at any line."""
 
     layout: Layout | None = None
+    under_header: bool = False
     line_number: int = 0
     previous_s: float = 0.0
     newest_first: bool = False
@@ -57,23 +58,31 @@ def data_rows(lines: Iterable[str], cursor: Cursor, context: Context) -> Iterato
         if line == previous or not line.strip(" \t,;|"):
             continue
         previous = line
-        if cursor.layout and (row := _row(line, cursor.layout)):
-            if any(row.cells[row.layout.width :]):
-                cursor.faults.append(
-                    f"line {cursor.line_number} has more cells than the header, and is left out. "
-                    "With decimal commas, separate the columns by semicolons."
-                )
-            else:
-                yield row
-        elif layout := (None if _DIGITS_FIRST.match(line) else layout_of(line, context.settings.columns)):
-            cursor.layout = layout
-        elif cursor.layout and _DIGITS_FIRST.match(line):
+        row = _row(line, cursor.layout) if cursor.layout else None
+        if row is None:
+            _read_other_line(line, cursor, context.settings.columns)
+            continue
+        cursor.under_header = False
+        if any(row.cells[row.layout.width :]):
             cursor.faults.append(
-                f"line {cursor.line_number} has no readable date and time, and is left out: {line[:40]!r}. "
-                "Write them as 2026-06-10 11:00:05, or set weather.columns.time and .date."
+                f"line {cursor.line_number} has more cells than the header, and is left out. "
+                "With decimal commas, separate the columns by semicolons."
             )
-        elif cursor.layout:
-            cursor.layout = with_units_row(cursor.layout, line)
+        else:
+            yield row
+
+
+def _read_other_line(line: str, cursor: Cursor, chosen: WeatherColumns) -> None:
+    if cursor.layout and _DIGITS_FIRST.match(line):
+        cursor.faults.append(
+            f"line {cursor.line_number} has no readable date and time, and is left out: {line[:40]!r}. "
+            "Write them as 2026-06-10 11:00:05, or set weather.columns.time and .date."
+        )
+    elif cursor.layout and cursor.under_header and (layout := with_units_row(cursor.layout, line, chosen)):
+        cursor.layout = layout
+    # A remark among the rows, such as "time, reset", names no quantity and is no new header.
+    elif (layout := layout_of(line, chosen)) and (layout.columns or not cursor.layout or layout.width > 2):
+        cursor.layout, cursor.under_header = layout, True
 
 
 def _row(line: str, layout: Layout) -> Row | None:

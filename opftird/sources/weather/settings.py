@@ -59,8 +59,8 @@ class _Weather(Settings):
     """The units, where the table or the line does not name them."""
     max_age_s: float = Field(1800, gt=0, le=86400)
     """A scan with no row this near in time gets the site's default weather, and a flag."""
-    wait_s: float = Field(90, ge=0, le=3600)
-    """How long a new scan may wait for a row that is due. With 0, it takes the newest row that is there."""
+    wait_s: float = Field(20, ge=0, le=3600)
+    """How long a new scan may wait for a row that is due. Raise it if the table is fetched only now and then."""
 
 
 class FileWeatherSettings(_Weather):

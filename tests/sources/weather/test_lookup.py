@@ -62,7 +62,7 @@ def test_without_settings_the_defaults_are_flagged(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("clock", "temperature_c"), [("16:29", 15), ("16:31", 21.5), ("17:08", 21.5), ("17:09", 22.5), ("17:41", 15)]
+    ("clock", "temperature_c"), [("16:29", 15), ("16:31", 21.5), ("17:09:49", 21.5), ("17:09:50", 22.5), ("17:41", 15)]
 )
 def test_a_scan_takes_the_last_row_or_one_just_after_it_but_none_across_a_gap(table, clock, temperature_c):
     weather = table(TOA5)
@@ -90,6 +90,9 @@ def test_a_missing_or_implausible_value_falls_back_alone(table, mark):
         ("time,temp,pressure\n,K,kPa", "293.15,88"),
         ("time,AirTC_Max,AirTC_Avg,Soil_Temp,BP", "25,20,9,880"),
         ("time,temp,AirTC,BP,P", "9,20,880,0.2"),
+        ("TIMESTAMP,PTemp,HMP155,DewPt,Vapor,CS106\nTS,Deg C,Deg F,Deg F,kPa,Pa", "30,68,40,1.2,88000"),
+        ("time,P,Mast,Sensor3,Rain\n,mm,degC,bar,in", "0,20,0.88,0"),
+        ("time,Mast [K],Sensor 3 (kPa)", "293.15,88"),
     ],
 )
 def test_usual_names_and_units_are_known(table, header, values):
@@ -251,7 +254,6 @@ def test_a_new_scan_waits_for_the_row_that_is_due_so_that_reprocessing_agrees(pa
     path.write_text(HEADER + minutes(scan - timedelta(seconds=178), 3))
     weather = weather_at(path, live=True)
     assert not weather.ready(scan)
-    assert weather.ready(scan - timedelta(seconds=50))
     assert weather_at(path, live=True, wait_s=0).ready(scan)
     append(path, f"{scan + timedelta(seconds=2)},30,880\n")
     wait_for(lambda: weather.ready(scan))
