@@ -51,7 +51,7 @@ def _answer_until_unplugged(
         if faults.fault and instrument.polls > polls and instrument.polls % faults.every == 0:
             if faults.fault == "unplug":
                 return
-            faulty_until = faulty_until if instrument.broken else time.monotonic() + faults.lasting_s
+            faulty_until = time.monotonic() + faults.lasting_s
         if time.monotonic() < faulty_until:
             if faults.fault == "late":
                 stop.wait(faults.lasting_s)

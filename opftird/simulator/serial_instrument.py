@@ -17,7 +17,7 @@ PLAIN_REQUEST = b"SCAN?"
 
 class Instrument(Protocol):
     polls: int
-    """How many scans have been asked for."""
+    """How many have found a scan."""
     broken: bool
 
     def receive(self, received: bytes) -> list[bytes]:
@@ -65,12 +65,12 @@ class BlockInstrument:
         return [(blocks.ERROR, b"no scan is held" if kind in (blocks.DESCRIBE, blocks.READ) else b"bad request")]
 
     def _start(self, ticket: bytes) -> None:
-        self.polls += 1
         if self.broken:
             self._status = Status(State.FAILED, ticket, message="the detector is warm")
         elif self._held is None:
             self._status = Status(State.NO_SCAN, ticket)
         else:
+            self.polls += 1
             self._status = Status(State.READY, ticket, more=self._replay and self._following is not None)
 
 
@@ -100,10 +100,10 @@ class PlainInstrument:
         return [self._answer() for line in lines if line.strip() == PLAIN_REQUEST]
 
     def _answer(self) -> bytes:
-        self.polls += 1
         scan = None if self.broken else next(self._scans, None)
         if scan is None:
             return b"NO SCAN\n"
+        self.polls += 1
         if self._reply == "text":
             return ",".join(f"{value:.9g}" for value in scan.y.tolist()).encode() + b"\n"
         samples = np.asarray(scan.y, ">f4").tobytes()

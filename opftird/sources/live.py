@@ -89,7 +89,7 @@ class LiveSource:
 
     def health(self) -> Health:
         exhausted = self._once and not self._thread.is_alive() and not self.spool.undelivered
-        return Health(self.spool.backlog, self.spool.fault or self.outage.cause, exhausted, suspicion=self.suspicion)
+        return Health(self.spool.backlog, self.spool.fault or self.outage.cause, self.suspicion, exhausted)
 
     def close(self) -> None:
         self.stop.set()

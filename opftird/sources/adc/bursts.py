@@ -25,11 +25,11 @@ def strength(volts: Floats) -> Floats:
     return np.partition(sliding_window_view(swings, 7), 3, axis=1)[:, 3]
 
 
-def strong_positions(strengths: Floats, apart_points: int) -> list[int]:
+def strong_positions(strengths: Floats) -> list[int]:
     """The peaks that come near the highest, in order."""
     threshold = max(0.25 * float(strengths.max()), OVER_WINGS * float(np.median(strengths)))
     over = np.flatnonzero(strengths > threshold)
-    groups = np.split(over, np.flatnonzero(np.diff(over) > apart_points) + 1)
+    groups = np.split(over, np.flatnonzero(np.diff(over) > 2 * HALF_WIDTH_POINTS) + 1)
     return [int(group[strengths[group].argmax()]) for group in groups if len(group)]
 
 

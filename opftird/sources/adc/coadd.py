@@ -11,13 +11,12 @@ from opftird.sources.adc.direction import MAX_LAG_POINTS, match_bursts
 from opftird.sources.adc.outliers import find_outliers
 from opftird.sources.adc.samples import CLIPPED, LOST, UNSTEADY, Marks
 from opftird.sources.adc.settings import AdcSettings
-from opftird.sources.adc.sweeps import NO_BURST, SLIPPED, Sweep
+from opftird.sources.adc.sweeps import NO_BURST, SLACK_POINTS, SLIPPED, Sweep
 
 Judge = Callable[[Floats], str | None]
 """Why the site's screening would reject a single sweep, in volts."""
 TOO_SHORT = "shorter than source.points and points_before_centerburst ask"
 _MARKED = {LOST: SLIPPED, UNSTEADY: "broken fringes (lost samples, a jolt, or source.points too high)"}
-SLACK_POINTS = 16
 
 
 class Sum(NamedTuple):

@@ -13,6 +13,8 @@ from opftird.sources.adc.tape import Tape
 
 MARGIN_POINTS = 64
 """Cut beyond the scan's ends, to leave room for alignment."""
+SLACK_POINTS = 16
+"""How far a centerburst's middle may lie from its peak."""
 SLIPPED = "lost samples"
 NO_BURST = "no centerburst"
 
@@ -41,7 +43,7 @@ class Cutter:
         self._settings = settings
         self._step = step
         self._short, self._long = settings.points_before * step, (settings.points - settings.points_before) * step
-        self._reach = self._long + MARGIN_POINTS * step
+        self._reach, self._slack = self._long + MARGIN_POINTS * step, SLACK_POINTS * step
         # Resampling counts a few fringes more or less each time that the mirror turns.
         self._least_slip = 0.6 if settings.laser_channel is None else 12.0
         self._tape = Tape()
@@ -68,7 +70,7 @@ class Cutter:
             if self._due is None:
                 return sweeps
             gaps = float(np.median(self._gaps[-1])), float(np.median(self._gaps[0]))
-            needed = self._sides(gaps)[1] if ended else max(self._reach + min(gaps), sum(gaps) / 2)
+            needed = self._sides(gaps)[1] - self._slack if ended else max(self._reach + min(gaps), sum(gaps) / 2)
             if self._tape.end < self._due + needed:
                 return sweeps
             sweeps += self._follow(self._due, gaps)
@@ -80,7 +82,7 @@ class Cutter:
             return []
         first, self._searched_to = self._searched_from, tape.end
         volts, _ = tape.cut(first, tape.end)
-        peaks = bursts.strong_positions(bursts.strength(volts[::step]), self._settings.points_before)
+        peaks = bursts.strong_positions(bursts.strength(volts[::step]))
         centers = [first + bursts.center(volts, peak * step, step) for peak in peaks]
         if rhythm := bursts.find_rhythm(centers, 7) or (bursts.find_rhythm(centers, 4) if ended else None):
             self._lock(rhythm)
@@ -102,7 +104,7 @@ class Cutter:
             self._gaps.rotate()
         # The stream may have begun in the middle of a sweep.
         gaps = float(np.median(self._gaps[-1])), float(np.median(self._gaps[0]))
-        if due < self._sides(gaps)[0]:
+        if due < self._sides(gaps)[0] - self._slack:
             due += gaps[1]
             self._gaps.rotate()
         self._due = due

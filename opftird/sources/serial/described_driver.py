@@ -70,11 +70,11 @@ class DescribedDriver:
         return text.replace(self._protocol.as_bytes("separator"), b" ").split()
 
     def _read_block(self, line: Line) -> Floats:
-        due_bytes = self._protocol.points * self._dtype.itemsize
+        due_bytes, terminator = self._protocol.points * self._dtype.itemsize, self._protocol.as_bytes("terminator")
 
         def whole(reply: bytes) -> bool:
             header = _block_header(reply)
-            return header is not None and len(reply) >= header[0] + due_bytes + (header[1] is None)
+            return header is not None and len(reply) >= header[0] + due_bytes + len(terminator)
 
         reply, _ = self._receive(line, whole)
         if (header := _block_header(reply)) is None:
@@ -83,8 +83,10 @@ class DescribedDriver:
         if stated_bytes not in (None, due_bytes):
             raise line.outage(f"the block states {stated_bytes} bytes, where {due_bytes} are due; {SEE_SETTINGS}")
         samples, rest = reply[start : start + due_bytes], reply[start + due_bytes :]
-        if len(samples) < due_bytes or rest not in (b"", b"\n", b"\r", b"\r\n") or (stated_bytes is None and not rest):
-            raise line.outage(f"{len(reply) - start} bytes came of a block of {due_bytes}; check the cable")
+        # A lost byte shifts every sample after it, and pulls the terminator into the block.
+        if len(samples) < due_bytes or rest != terminator:
+            came = f"{len(reply) - start} bytes came, ending in {reply[-2:]!r}, for a block of {due_bytes}"
+            raise line.outage(f"{came} and the terminator {terminator!r}; check the cable and source.protocol")
         return np.frombuffer(samples, self._dtype).astype(np.float64)
 
     def _receive(self, line: Line, whole: Callable[[bytes], bool]) -> tuple[bytes, bool]:

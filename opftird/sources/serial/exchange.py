@@ -25,6 +25,7 @@ class Exchange:
         # Answers that were meant for an earlier connection must not fit.
         self._tag = random.randrange(65536)
         self._heard_bytes = 0
+        self._quiet_s = line.quiet_s
 
     def ask(self, kind: bytes, answer_kind: bytes, payload: bytes = b"") -> bytes:
         request = Frame(kind, self._new_tag(), payload)
@@ -39,10 +40,12 @@ class Exchange:
         # One tag serves all, as a block is as good late as in time.
         tag = self._new_tag()
         timeout_s = self._timeout_s(2 * (description.block_bytes + blocks.OVERHEAD_BYTES))
+        # After a needless request, a whole run of blocks that are known already may come first.
+        patience_s = TRIES * timeout_s + self._line.settings.seconds_for(BLOCKS_AT_ONCE * description.block_bytes)
         found: dict[int, bytes] = {}
         first, progressed = 0, time.monotonic()
         while first < description.block_count:
-            if time.monotonic() - progressed > TRIES * timeout_s:
+            if time.monotonic() - progressed > patience_s:
                 raise self._no_answer()
             limit = min(first + BLOCKS_AT_ONCE, description.block_count)
             end = next((number for number in range(first, limit) if number in found), limit)
@@ -51,7 +54,7 @@ class Exchange:
                 number, samples = self._checked_block(answer, description)
                 if number not in found:
                     found[number], progressed, self._heard_bytes = samples, time.monotonic(), 0
-                if number == end - 1 or time.monotonic() - progressed > TRIES * timeout_s:
+                if number == end - 1 or time.monotonic() - progressed > patience_s:
                     break
             while first in found:
                 first += 1
@@ -73,7 +76,7 @@ class Exchange:
             received = self._line.read(self._finder.wanted_bytes)
             self._heard_bytes += len(received)
             heard = time.monotonic() if received else heard
-            quiet = not received and heard is not None and time.monotonic() - heard > self._line.quiet_s
+            quiet = not received and heard is not None and time.monotonic() - heard > self._quiet_s
             for frame in self._finder.feed(received, quiet=quiet):
                 if frame.kind.isupper():
                     heard = None  # Our own echo, as on a two-wire RS-485 line: the answer is still to come.
@@ -83,6 +86,8 @@ class Exchange:
                     deadline = time.monotonic() + timeout_s
                     yield frame.payload
             if quiet:
+                # It may have been no damage but a pause, as on a radio link, so allow longer ones from now on.
+                self._quiet_s = max(min(2 * self._quiet_s, self._reply_timeout_s / 2), self._quiet_s)
                 return
 
     def _new_tag(self) -> int:

@@ -55,8 +55,8 @@ class ProtocolSettings(Settings):
     """Lines before the reply proper, such as an echo of the request or a title."""
     separator: str = Field(",", min_length=1)
     """What stands between the numbers of a text reply. Blanks and line ends always separate."""
-    terminator: str = Field(r"\n", min_length=1)
-    """What follows the last number of a text reply."""
+    terminator: str = r"\n"
+    """What ends the reply. Give it exactly for a block, where it reveals a lost byte; `''` if nothing follows."""
     sample_type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "float32"
     """The samples in a block."""
     byte_order: Literal["big", "little"] = "big"
@@ -72,6 +72,12 @@ class ProtocolSettings(Settings):
         except UnicodeError:
             raise ValueError(r"this cannot be sent; write a byte as \xHH, and a backslash as \\") from None
         return text
+
+    @model_validator(mode="after")
+    def _text_has_an_end(self) -> Self:
+        if self.reply == "text" and not self.terminator:
+            raise ValueError("a text reply needs a terminator, or a number that is cut short would pass")
+        return self
 
     def as_bytes(self, name: Literal["request", "separator", "terminator"]) -> bytes:
         return _unescape(getattr(self, name))
