@@ -41,6 +41,7 @@ source:
 weather:
   type: file
   path: weather.csv
+  wait_s: 0   # no logger adds rows to it
 spectrum:
   background: short_path.spc
 library: library

@@ -43,7 +43,8 @@ def estimate_nonlinearity(sweep: Sweep, folding_wavenumber: float) -> float | No
 def linearize(volts: Floats, a: float) -> Floats:
     """Solve y = x − a·x² for x, to the third order."""
     share = a * volts
-    return volts * (1 + share * (1 + 2 * share))
+    straight: Floats = volts * (1 + share * (1 + 2 * share))
+    return straight
 
 
 def _band_below_cutoff(magnitude: Floats, step_wavenumber: float) -> slice | None:
