@@ -1,6 +1,7 @@
 """Reading a ledger without changing it, which is safe beside a running daemon."""
 
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
@@ -72,3 +73,37 @@ def _reading(output_directory: Path) -> Iterator[sqlite3.Connection]:
             yield connection
     except (sqlite3.DatabaseError, LedgerDamagedError) as error:
         raise OpftirdError(f"{path}: cannot be read: {error}. Try again; the daemon mends damage at start.") from None
+
+
+def recent_span(output_directory: Path, until: datetime, most: int) -> tuple[datetime, datetime] | None:
+    """The times of the first and the last of the `most` newest records up to a time, if there is any."""
+    with _reading(output_directory) as connection:
+        newest = "SELECT time_ms FROM records WHERE time_ms <= ? ORDER BY time_ms DESC LIMIT ?"
+        query = f"SELECT min(time_ms), max(time_ms) FROM ({newest})"
+        first, last = connection.execute(query, (to_ms(until), most)).fetchone()
+    return None if first is None else (from_ms(first), from_ms(last))
+
+
+def read_headers(output_directory: Path, folder: str, start: datetime, end: datetime) -> list[bytes]:
+    """The header lines of the files under `records/FOLDER` that have rows in a period, oldest first."""
+    query = (
+        "SELECT header FROM files WHERE folder = ? AND EXISTS "
+        "(SELECT 1 FROM lines WHERE file = files.id AND time_ms >= ? AND time_ms < ?) ORDER BY day, number"
+    )
+    with _reading(output_directory) as connection:
+        return [header for (header,) in connection.execute(query, (folder, to_ms(start), to_ms(end)))]
+
+
+def read_lines(output_directory: Path, folder: str, start: datetime, end: datetime) -> Iterator[tuple[bytes, bytes]]:
+    """The rows of those files in time order, each as its header and its line, whatever became of the files."""
+    query = (
+        "SELECT header, text, crc32 FROM files JOIN lines ON file = files.id "
+        "WHERE folder = ? AND day = ? AND time_ms >= ? AND time_ms < ? ORDER BY time_ms, lines.id"
+    )
+    with _reading(output_directory) as connection:
+        days = connection.execute("SELECT DISTINCT day FROM files WHERE folder = ? ORDER BY day", (folder,)).fetchall()
+        for (day,) in days:
+            for header, line, crc32 in connection.execute(query, (folder, day, to_ms(start), to_ms(end))).fetchall():
+                if zlib.crc32(line) != crc32:
+                    raise LedgerDamagedError("a row does not match its checksum")
+                yield header, line
