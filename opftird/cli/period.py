@@ -1,0 +1,41 @@
+"""`--start` and `--end`, for the commands that take a period."""
+
+import functools
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import click
+
+from opftird.cli.options import Command
+from opftird.formats.dates import time_readings, to_utc
+
+
+def period_options(command: Command) -> Command:
+    """Pass on `start` and `end` in UTC, each `None` if not given. The period runs up to but not including `end`."""
+
+    @click.option("--start", metavar="WHEN", help="The first month, day or time, in UTC, such as 2026-06-10.")
+    @click.option("--end", metavar="WHEN", help="The last month or day, which is included, or the time to stop before.")
+    @functools.wraps(command)
+    def with_period(start: str | None, end: str | None, **arguments: Any) -> Any:
+        first = None if start is None else _span(start.strip(), "--start")[0]
+        last = None if end is None else _span(end.strip(), "--end")[1]
+        if first and last and last <= first:
+            raise click.UsageError(f"--end {end} does not lie after --start {start}.")
+        return command(start=first, end=last, **arguments)
+
+    return with_period
+
+
+def _span(text: str, option: str) -> tuple[datetime, datetime]:
+    """Where a month or a day begins and ends. A time does both at once."""
+    month = re.fullmatch(r"\d{4}[-/.]\d\d?", text)
+    times = {} if month else time_readings(text)
+    days = {} if times or ":" in text else time_readings(f"{text}{'-01' if month else ''} 00:00")
+    readings = {to_utc(reading, UTC) for reading in (times or days).values()}
+    if len(readings) != 1:
+        cause = " or ".join(f"{reading:%Y-%m-%d}" for reading in sorted(readings)) or "no date"
+        mend = "Write it as 2026-06, 2026-06-10 or 2026-06-10T17:00."
+        raise click.BadParameter(f"{text!r} {'can be' if readings else 'is'} {cause}. {mend}", param_hint=option)
+    first = readings.pop()
+    return first, (first + timedelta(31)).replace(day=1) if month else first + timedelta(1 if days else 0)
