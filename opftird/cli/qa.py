@@ -58,10 +58,10 @@ def command() -> None:
     """
 
 
-def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[..., Sheet | None]], click.Command]:
+def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[..., Sheet]], click.Command]:
     """Make a subcommand of a function from the site and the files to a sheet."""
 
-    def register(make_sheet: Callable[..., Sheet | None]) -> click.Command:
+    def register(make_sheet: Callable[..., Sheet]) -> click.Command:
         @command.command(name)
         @site_options()
         @json_option
@@ -71,11 +71,11 @@ def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[.
         )
         @functools.wraps(make_sheet)
         def run(site: SiteSettings, as_json: bool, plot: Path | None, **arguments: Any) -> None:
-            if sheet := make_sheet(site, **arguments):
-                drawn = _draw(sheet, plot, site.output.directory / "qa" / f"{name}.png")
-                _show(name, sheet, drawn, as_json)
-                if name == "background" and not sheet.passed:
-                    raise click.exceptions.Exit(1)
+            sheet = make_sheet(site, **arguments)
+            drawn = _draw(sheet, plot, site.output.directory / "qa" / f"{name}.png") if sheet.panels else None
+            _show(name, sheet, drawn, as_json)
+            if name == "background" and not sheet.passed:
+                raise click.exceptions.Exit(1)
 
         return run
 
@@ -113,7 +113,8 @@ def _show(name: str, sheet: Sheet, plot: Path | None, as_json: bool) -> None:
             click.echo(f"{key}: {value:.5g}" if isinstance(value, float) else f"{key}: {value}")
     for warning in sheet.warnings:
         click.echo(f"warning: {warning}")
-    click.echo("No limit is exceeded." if sheet.passed else "A limit is exceeded.")
+    if not sheet.passed:
+        click.echo("Failed: a limit is exceeded.")
     if plot:
         click.echo(f"Plot: {plot}")
 
@@ -239,15 +240,13 @@ def background(site: SiteSettings, files: Paths) -> Sheet:
 @_amounts_option("--known", "The path average in every scan, where it is not that of clean air.")
 @click.option("--save", is_flag=True, help="Correct the site's records by it, from the daemon's next start or reload.")
 @click.option("--withdraw", is_flag=True, help="Stop correcting.")
-def bias(site: SiteSettings, files: Paths, known: Amounts, save: bool, withdraw: bool) -> Sheet | None:
+def bias(site: SiteSettings, files: Paths, known: Amounts, save: bool, withdraw: bool) -> Sheet:
     """The bias that the background brings, from scans of clean or known air."""
     from opftird.site import gas_procedures
 
     if withdraw == bool(files) or (withdraw and save):
         raise click.UsageError("Give scans of clean air, or --withdraw alone.")
     if withdraw:
-        gas_procedures.withdraw_bias(site)
-        click.echo("No bias is corrected from the daemon's next start or reload.", err=True)
-        return None
+        return gas_procedures.withdraw_bias(site)
     with progress_bars() as progress:
         return gas_procedures.bias(site, files, dict(known), save, progress)

@@ -13,8 +13,8 @@ from opftird.qa.linearity import clipped_points, dark_region, false_signal_perce
 from opftird.qa.regions import OPAQUE
 from opftird.qa.scan import Scan, hours_since_first, require_alike, require_single_beams
 from opftird.qa.settings import QaSettings
-from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Row, Sheet
-from opftird.spectra.backgrounds import average_background, lit, optical_depth
+from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Row, Sheet, Tables
+from opftird.spectra.backgrounds import lit, optical_depth
 from opftird.spectra.shift import resample
 
 _SCREEN_TOLERANCE_PERCENT = 2
@@ -56,7 +56,7 @@ def return_intensity_sheet(scans: Sequence[Scan], paths_m: Sequence[float], sett
         Panel("Return intensity", x_label, "% of the first scan", curves, {"limit": None if paths_m else low}),
         beams_panel({scan.name: scan.spectrum for scan in (scans[0], scans[-1])}),
     ]
-    tables = {"intensities": rows, "scans": conditions}
+    tables: Tables = {"intensities": rows, "scans": conditions}
     return Sheet("Return intensity (TO-16 9.3)", tables, panels, warnings, passed=not warnings)
 
 
@@ -79,10 +79,12 @@ def spurious_signal_sheet(
         for scan in scans
         for wavenumber in settings.intensity_wavenumbers
     ]
-    mean = average_background([scan.spectrum for scan in scans])
-    beams = {name.lower(): mean} | ({f"path: {path.name}": path.spectrum} if path else {})
-    panels = [beams_panel(beams), *([_share_panel(name, mean, path.spectrum)] if path else [])]
+    first = scans[0].spectrum
+    beams = {name.lower(): first} | ({f"path: {path.name}": path.spectrum} if path else {})
+    panels = [beams_panel(beams), *([_share_panel(name, first, path.spectrum)] if path else [])]
     warnings = _spurious_warnings(setting, rows, in_use is not None)
+    if path and brightness(first) > brightness(path.spectrum) / 2:
+        warnings = [f"This is about as bright as {path.name}, so the beam still arrived, or the gains differ."]
     if path is None:
         warnings.append("No scan of the path was found to compare with. Name one with --against.")
     summary = {"against": path.name if path else None}

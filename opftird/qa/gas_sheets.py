@@ -12,7 +12,7 @@ from opftird.qa.humidity import TORR_PER_HPA, sensor_water_ppm, vapor_pressure_h
 from opftird.qa.intensity import percent
 from opftird.qa.scan import Scan, hours_since_first, require, series_warnings
 from opftird.qa.settings import QaSettings
-from opftird.qa.sheet import Curve, Panel, Row, Sheet
+from opftird.qa.sheet import Curve, Panel, Row, Sheet, Tables
 from opftird.quantify.bias import Bias, estimate_bias
 
 
@@ -61,7 +61,7 @@ def detection_limit_sheet(series: Series, path_m: float, settings: QaSettings) -
         if (most := settings.detection_limit_for(gas)) and ppm > most
     ]
     warnings = [*series.warnings, *series_warnings(series.scans, statistics.DETECTION_SCANS), *over]
-    tables = {"gases": gases, "scans": series.table()}
+    tables: Tables = {"gases": gases, "scans": series.table()}
     return Sheet("Detection limits (TO-16 9.6)", tables, panels, warnings, passed=not over)
 
 
@@ -74,7 +74,7 @@ def precision_sheet(series: Series) -> Sheet:
         if result.relative_sd_percent is None
     ]
     panels = [series.panel(gas, {"mean": result.mean_ppm}) for gas, result in found.items()]
-    tables = {"gases": {gas: asdict(result) for gas, result in found.items()}, "scans": series.table()}
+    tables: Tables = {"gases": {gas: asdict(result) for gas, result in found.items()}, "scans": series.table()}
     return Sheet("Precision (TO-16 9.7)", tables, panels, warnings)
 
 
@@ -104,7 +104,7 @@ def accuracy_sheet(series: Series, known_ppm: Mapping[str, float], cell: bool, s
             failures.append(f"{gas} reads {accuracy:.1f} % of the known amount, which is more than {most:g} % off.")
         flushed = median(value for value in values if value <= min(values) + measured / 2) if cell else 0
         panels.append(series.panel(gas, {"known": flushed + known}))
-    tables = {"gases": gases, "scans": series.table()}
+    tables: Tables = {"gases": gases, "scans": series.table()}
     return Sheet("Accuracy (TO-16 9.8)", tables, panels, warnings + failures, passed=not failures)
 
 
@@ -164,5 +164,5 @@ def bias_sheet(series: Series, known_ppm: Mapping[str, float], saved: bool) -> S
         for gas, bias in biases(series, known_ppm).items()
     }
     panels = [series.panel(gas, {"known": known}) for gas, known in known_ppm.items()]
-    tables = {"gases": gases, "scans": series.table()}
+    tables: Tables = {"gases": gases, "scans": series.table()}
     return Sheet("Bias of the background (Shao et al. 2013)", tables, panels, series.warnings, {"saved": saved})

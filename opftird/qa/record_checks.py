@@ -1,6 +1,6 @@
 """The control charts that records alone can give (TO-16 8.10, 9.6 and 9.11).
 
-Each takes a median, so that one plume or one spoilt scan raises no alarm on the instrument.
+Each takes a median or a percentile, so that one plume or one spoilt scan raises no alarm on the instrument.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ def check_records(now: datetime, records: Sequence[Record], limits: QaSettings) 
     share = QaRow(now, "completeness", "", 100 * len(accepted) / len(records), "%")
     rows = [judged(share, "")]
     rows += [_detection_limit(now, records, gas, limits) for gas in gases]
-    rows += [_n2o(now, _values(accepted, "N2O"), limits)] if "N2O" in gases else []
+    rows += _n2o(now, _values(accepted, "N2O"), limits) if "N2O" in gases else []
     rows += [_ch4(now, _values(accepted, "CH4"), limits)] if "CH4" in gases else []
     return rows + _water(now, accepted, limits)
 
@@ -48,21 +48,24 @@ def _values(records: Sequence[Record], gas: str) -> list[float]:
     return [ppm for record in records if (ppm := _ppm(record, gas)) is not None]
 
 
-def _n2o(now: datetime, values: Sequence[float], limits: QaSettings) -> QaRow:
+def _n2o(now: datetime, values: Sequence[float], limits: QaSettings) -> list[QaRow]:
     if len(values) < _FEWEST_RECORDS:
-        return QaRow(now, "n2o", "", detail="Too few records.")
+        return [QaRow(now, "n2o", "median", detail="Too few records.")]
     ambient, most = limits.ambient_n2o_ppm, limits.max_n2o_deviation_percent
     low, high = (ambient * (1 - most / 100), ambient * (1 + most / 100)) if most else (None, None)
-    # A source on the site only adds, and only in some winds. A wrong scale lifts the cleanest air too.
-    value = median(values) if median(values) <= ambient else max(float(np.percentile(values, _LOW_PERCENTILE)), ambient)
     advice = "All gases are suspect: check site.path_length_m, the stray light and the background."
-    return judged(QaRow(now, "n2o", "", value, "ppm"), advice, low, high)
+    # A source on the site only adds, and only in some winds. A wrong scale lifts the cleanest air too.
+    cleanest = float(np.percentile(values, _LOW_PERCENTILE))
+    return [
+        judged(QaRow(now, "n2o", "median", median(values), "ppm"), advice, low=low),
+        judged(QaRow(now, "n2o", "cleanest", cleanest, "ppm"), advice, high=high),
+    ]
 
 
 def _ch4(now: datetime, values: Sequence[float], limits: QaSettings) -> QaRow:
     if len(values) < _FEWEST_RECORDS:
-        return QaRow(now, "ch4", "", detail="Too few records.")
-    row = QaRow(now, "ch4", "", float(np.percentile(values, _LOW_PERCENTILE)), "ppm")
+        return QaRow(now, "ch4", "cleanest", detail="Too few records.")
+    row = QaRow(now, "ch4", "cleanest", float(np.percentile(values, _LOW_PERCENTILE)), "ppm")
     return judged(row, "No air holds so little: check site.path_length_m and the background.", limits.min_ch4_ppm)
 
 

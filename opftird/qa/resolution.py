@@ -78,7 +78,7 @@ def _noise(spectrum: Spectrum, wavenumber: float) -> float:
     """The noise in absorbance: as the transform found it, or else from the smallest steps between nearby points."""
     band = spectrum.band(wavenumber - 30, wavenumber + 30)
     if spectrum.noise and spectrum.kind != "absorbance":
-        return spectrum.noise / (np.log(10) * float(np.nanmedian(spectrum.values[band])))
+        return float(spectrum.noise / (np.log(10) * np.nanmedian(spectrum.values[band])))
     stride = round(own_spacing(spectrum) / spectrum.step_wavenumber)
     steps = np.abs(np.diff(optical_depth(spectrum)[band][::stride]))
     # A quarter of the steps between independent points are under 0.45 σ.

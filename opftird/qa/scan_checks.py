@@ -72,8 +72,8 @@ def _lines(now: datetime, spectra: Sequence[Spectrum], survey: Survey, limits: Q
     widths, shifts = [], []
     for wavenumber in limits.resolution_wavenumbers:
         lines = [None if (line := line_width(spectrum, wavenumber)).note else line for spectrum in spectra]
-        width = _middle(line and line.fwhm_wavenumber for line in lines)
-        found = _middle(line and line.found_wavenumber for line in lines)
+        width = _middle(line.fwhm_wavenumber if line else None for line in lines)
+        found = _middle(line.found_wavenumber if line else None for line in lines)
         row = _charted(survey, QaRow(now, "resolution", f"{wavenumber:g}", width, "cm⁻¹"))
         most = limits.max_resolution_change_percent
         reach = row.usual * most / 100 if row.usual and most else None

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 Row = Mapping[str, Any]
+Tables = Mapping[str, Sequence[Row] | Mapping[str, Row]]
 
 WAVENUMBER = "wavenumber (cm⁻¹)"
 
@@ -34,7 +35,7 @@ class Panel:
 @dataclass(frozen=True, eq=False)
 class Sheet:
     title: str
-    tables: Mapping[str, Sequence[Row] | Mapping[str, Row]]
+    tables: Tables
     """By their keys in the JSON. A table of gases is a mapping from each name to its row."""
     panels: Sequence[Panel]
     warnings: Sequence[str] = ()

@@ -20,14 +20,16 @@ WATER_REGIONS = ((1080.0, 1200.0), (1980.0, 2080.0), (2900.0, 3020.0))
 """Lines that stay unsaturated over an open path, in order of preference."""
 OPAQUE_ABSORBANCE = 2.0
 
+_SIGMAS = 10
+
 
 def water_column(library: Library, scan: Scan, path_m: float) -> Column:
     optics = found_optics(library, scan.spectrum, scan.air, path_m)
     for region in WATER_REGIONS:
         columns = fit_columns(scan.spectrum, absorption(library, USUAL_PPM, region, scan.air), region, optics)
-        if "H2O" in columns:
+        if "H2O" in columns and columns["H2O"].ppm_m > _SIGMAS * columns["H2O"].sd_ppm_m:
             return columns["H2O"]
-    raise UnusableError(f"{scan.name}: it shows none of the water lines that the library holds.")
+    raise UnusableError(f"{scan.name}: no water lines stand clear of its noise. Give a scan of the full path.")
 
 
 def water_reference(

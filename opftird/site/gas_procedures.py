@@ -92,8 +92,9 @@ def bias(
     return gas_sheets.bias_sheet(replace(series, warnings=[*warnings, *series.warnings]), known, save)
 
 
-def withdraw_bias(site: SiteSettings) -> None:
+def withdraw_bias(site: SiteSettings) -> Sheet:
     _note_correction(site, BiasEntry(_now(), "", "", 0, {}))
+    return Sheet("No bias is corrected from the daemon's next start or reload.", {}, [], summary={"saved": True})
 
 
 def _note_correction(site: SiteSettings, entry: BiasEntry) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -95,11 +95,17 @@ def spurious_signal(site: SiteSettings, setting: str, paths: Sequence[Path], aga
         candidates = candidates or _recent_scans(site)
     candidates.sort(key=lambda scan: brightness(scan.spectrum))
     path = candidates[len(candidates) // 2] if candidates else None
-    if path and (path.measurement.kind == "interferogram") != (scans[0].measurement.kind == "interferogram"):
+    gain = getattr(site.spectrum, f"{setting}_scale")
+    if path and gain is None and path.measurement.kind != scans[0].measurement.kind:
         raise UnusableError(f"Only one of {scans[0].name} and {path.name} is an interferogram. Give both in one form.")
     configured = getattr(site.spectrum, setting)
-    in_use = load_scans(site, [configured], subtract=False)[0].spectrum if configured else None
+    in_use = _amplified(load_scans(site, [configured], subtract=False)[0], gain).spectrum if configured else None
+    scans = [_amplified(scan, gain) for scan in scans]
     return beam_sheets.spurious_signal_sheet(setting, scans, path, in_use, site.qa)
+
+
+def _amplified(scan: Scan, gain: float | None) -> Scan:
+    return replace(scan, spectrum=replace(scan.spectrum, values=(gain or 1) * scan.spectrum.values))
 
 
 def _recent_scans(site: SiteSettings) -> list[Scan]:

@@ -28,7 +28,8 @@ def average_background(beams: Sequence[Spectrum]) -> Spectrum:
             )
     noises = [beam.noise for beam in beams if beam.noise is not None]
     noise = float(np.linalg.norm(noises)) / len(beams) if len(noises) == len(beams) else None
-    return replace(first, values=sum(resample(beam, first).values / len(beams) for beam in beams), noise=noise)
+    values = np.mean([resample(beam, first).values for beam in beams], axis=0)
+    return replace(first, values=values, noise=noise)
 
 
 def lit(beam: Spectrum) -> NDArray[np.bool_]:
@@ -56,4 +57,4 @@ def optical_depth(spectrum: Spectrum) -> Floats:
     """Absorbance, but for a smooth baseline, of any kind of spectrum. NaN where there is no light."""
     if spectrum.kind == "absorbance":
         return np.asarray(spectrum.values, float)
-    return -np.log10(np.where(lit(spectrum), spectrum.values, np.nan).astype(float))
+    return np.asarray(-np.log10(np.where(lit(spectrum), spectrum.values, np.nan)), float)

@@ -100,6 +100,13 @@ def test_stray_light_that_has_grown_is_told_from_the_one_in_use(site, tmp_path):
     assert "Point spectrum.stray_light at the new scan" in result["warnings"][0]
 
 
+def test_stray_light_at_another_gain_is_scaled_and_a_scan_of_the_path_is_not_taken_for_it(site, tmp_path):
+    stray, path = save(tmp_path, scan(0.03 * lamp()), scan(OPEN + 0.06 * lamp()))
+    scaled = qa("stray-light", site, "--set", "spectrum.stray_light_scale=2", "--against", path, stray)
+    assert scaled["intensities"][0]["percent_of_return"] == pytest.approx(6, rel=0.01)
+    assert "the beam still arrived" in qa("stray-light", site, "--against", path, path)["warnings"][0]
+
+
 def test_blackbody_follows_plancks_law(site, tmp_path):
     glow, path = save(tmp_path, scan(20 * lamp(300), noise_v=1e-6), scan(OPEN + 20 * lamp(300)))
     shares = by_wavenumber(qa("blackbody", site, "--against", path, glow)["intensities"], "percent_of_return")

@@ -158,7 +158,6 @@ def test_the_correction_removes_nine_tenths_of_a_bias_and_lapses_with_the_backgr
     assert qa("bias", site, "--known", "CH4=1.95", "--save", tmp_path / "clean")["saved"]
     opftird("run", "-c", site, "--once")
     after = rows(tmp_path / "output", "accepted")
-    print(mean_errors(before["scans"]), mean_errors(after))
     assert any("suspect_background" in warning for warning in before["warnings"])
     assert (mean_errors(before["scans"]) < [-0.25, -0.04]).all()
     assert (np.abs(mean_errors(after)) < 0.1 * np.abs(mean_errors(before["scans"]))).all()

@@ -117,7 +117,7 @@ def test_the_detection_limit_is_not_spoilt_by_a_plume(site):
 
 def test_a_gas_cell_is_not_taken_for_air(site):
     rows = check_quality(site, records(count=6) + records(1, flags=("qa_cell",), N2O=1.0), lambda record: None)
-    assert value(rows, "n2o") == 0.338
+    assert value(rows, "n2o", "median") == 0.338
 
 
 def test_with_nothing_to_go_on_no_alarm_is_raised_or_cleared(site):
