@@ -42,8 +42,8 @@ class Calibration:
         familiar = self.sampling is None or self.sampling.matches(Sampling.of(spectrum))
         observation = Observation(spectrum, air, self.steps, self.fit, familiar)
         gases, faults = self._measure_each(observation)
-        if observation.unexpected_ppm:
-            # Those measured before the search was run have yet to be rid of what it found.
+        if observation.unexpected_ppm or (observation.lines and not air.temperature_measured):
+            # The first gases have yet to profit from the search, or from the temperature that the later ones gave.
             gases, faults = self._measure_each(observation)
         if not familiar:
             gases = {gas: with_flag(value, "outside_calibration") for gas, value in gases.items()}

@@ -19,8 +19,6 @@ from opftird.quantify.quantifier import ByFit, ByRegression, Quantifier
 from opftird.quantify.ranges import Regions
 from opftird.quantify.survey import Survey
 
-_SPEED_BONUS = 1.1
-"""PLS costs a fraction of the fit, so it wins unless it is this much worse."""
 _WORTH_WIDENING = 0.95
 
 
@@ -66,9 +64,8 @@ def _regression(method: str, task: Task) -> Built:
             by_fit, report={**by_fit.report, "why": f"It stands in for {method} until there are more scans."}
         )
     assert isinstance(by_fit.quantifier, ByFit)
-    examples, truth = make_examples(task.scene, task.gas, task.candidates[0]), task.survey.truth(task.gas)
+    examples, truth = make_examples(task.scene, task.gas, task.candidates[0]), task.survey.truth(task.gas, task.max_ppm)
     model, validation = train(task.scene, examples, method, truth, stranger_shapes(task.scene, examples))
-    model.high[0] = 1.1 * task.max_ppm
     errors = validation.read_ppm - validation.true_ppm
     report = {
         "method": method,
@@ -87,7 +84,7 @@ def _regression(method: str, task: Task) -> Built:
 
 
 def _best(task: Task) -> Built:
-    """PLS with the fit behind it, unless validation prefers the fit alone."""
+    """PLS with the fit behind it, a weighted mean of the two, or the fit alone: whichever validation prefers."""
     by_fit = _fit(task)
     if task.scene is None:
         return _explained(by_fit, "There are too few scans to validate PLS.")
@@ -100,18 +97,28 @@ def _best(task: Task) -> Built:
             other = _regression("pls", replace(task, candidates=(regions,)))
             if other.report["examples_error_ppm"] < _WORTH_WIDENING * by_pls.report["examples_error_ppm"]:
                 by_pls = other
+    share, evidence = _weigh(task, by_pls, by_fit)
+    if share == 1:
+        return _explained(by_fit, evidence)
+    assert isinstance(by_pls.quantifier, ByRegression)
+    report = {**by_pls.report, "method": "pls+fit" if share else "pls", "fit_share": share}
+    both = Built(replace(by_pls.quantifier, fit_share=share), report, by_pls.validation)
+    use = f"Each value is {1 - share:.0%} PLS and {share:.0%} fit." if share else "The fit takes over where PLS doubts."
+    return _explained(both, f"{evidence} {use}")
+
+
+def _weigh(task: Task, by_pls: Built, by_fit: Built) -> tuple[float, str]:
+    """The fit's share in each value, and the evidence for it."""
     pls_ppm = by_pls.report["scans_error_ppm"]
     if "scans_error_ppm" in by_fit.report:
         fit_ppm = by_fit.report["scans_error_ppm"]
-        evidence = f"On the pristine scans PLS was off by {pls_ppm:.2g} ppm, and the fit by {fit_ppm:.2g}."
+        evidence = f"On the pristine scans PLS was off by {1e3 * pls_ppm:.3g} ppb, and the fit by {1e3 * fit_ppm:.3g}."
     else:
         fit_ppm = by_fit.report.get("stated_sd_ppm", math.inf)
-        evidence = f"PLS was within {pls_ppm:.2g} ppm of the fit, whose own standard deviation is {fit_ppm:.2g}."
-    if pls_ppm > _SPEED_BONUS * fit_ppm:
-        return _explained(by_fit, evidence)
-    assert isinstance(by_pls.quantifier, ByRegression)
-    combined = replace(by_pls, quantifier=replace(by_pls.quantifier, yields_to_fit=True))
-    return _explained(combined, f"{evidence} The fit takes over for a scan that PLS doubts.")
+        evidence = f"PLS was within {1e3 * pls_ppm:.3g} ppb of the fit, whose own sd is {1e3 * fit_ppm:.3g}."
+    if pls_ppm <= fit_ppm:
+        return 0.0, evidence
+    return (1.0 if pls_ppm > 2 * fit_ppm else round(pls_ppm**2 / (pls_ppm**2 + fit_ppm**2), 2)), evidence
 
 
 def _explained(built: Built, why: str) -> Built:

@@ -9,8 +9,9 @@ from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.linear.model import LinearModel, Reading, read_gas
+from opftird.quantify.linear.model import DETECTION_SIGMAS, LinearModel, Reading, read_gas
 from opftird.quantify.linear.steps import Steps
+from opftird.quantify.linear.weather import LinesTemperature
 from opftird.record import Air, GasValue
 
 _LOST_SHIFT_PPM = 30.0
@@ -28,6 +29,8 @@ class Observation:
     """It was sampled as the calibration's scans were."""
     flags: list[str] = field(default_factory=list)
     diagnostics: dict[str, float] = field(default_factory=dict)
+    lines: LinesTemperature | None = None
+    """The best temperature that any gas's regions have given."""
     fit: ScanFit | None = None
     """`None` until a gas has asked for it."""
 
@@ -81,8 +84,8 @@ class ByRegression:
 
     model: LinearModel
     by_fit: ByFit
-    yields_to_fit: bool = False
-    """Where the regression is in doubt and the fit is not, report the fit's value."""
+    fit_share: float | None = None
+    """If set, the fit's weight in each value. Where only one of the two is in doubt, the other is then reported."""
 
     def measure(self, observation: Observation) -> GasValue:
         if not observation.familiar:
@@ -90,30 +93,42 @@ class ByRegression:
         reading = self._read(observation)
         observation.flags += reading.flags
         observation.diagnostics[f"{self.by_fit.gas}_misfit"] = reading.misfit
+        observation.lines = min(filter(None, (observation.lines, reading.lines)), default=None)
         value, top_ppm = reading.value, self.model.high[0]
-        over = (value.ppm or 0) > top_ppm
-        if not value.doubted or not (self.yields_to_fit or over or "poor_fit" in value.flags):
+        backed = self.fit_share is not None
+        if not self.fit_share and not (value.doubted and (backed or reading.suspect or (value.ppm or 0) > top_ppm)):
             return value
         try:
             fitted = self.by_fit.measure(observation)
         except UnusableError:
             return value
-        if self.yields_to_fit and not fitted.doubted:
-            return fitted
+        if backed and not fitted.doubted:
+            return fitted if value.doubted else _blend(value, fitted, self.fit_share or 0.0)
         # Far over its range a regression may read anything, and a release must still raise its alarm.
-        if (fitted.ppm or 0) > top_ppm and (not fitted.doubted or (fitted.ppm or 0) > (value.ppm or 0)):
+        if value.doubted and (fitted.ppm or 0) > (max(top_ppm, value.ppm or 0) if fitted.doubted else top_ppm):
             return with_flag(fitted, "outside_calibration")
         return value
 
     def _read(self, observation: Observation) -> Reading:
-        arguments = self.model, observation.steps, observation.spectrum, observation.air
-        reading = read_gas(*arguments, observation.unexpected_ppm)
+        def read(shift_ppm: float) -> Reading:
+            seen = observation
+            return read_gas(self.model, seen.steps, seen.spectrum, seen.air, seen.unexpected_ppm, seen.lines, shift_ppm)
+
+        reading = read(0.0)
         if reading.suspect and (fit := observation.run_fit()):
             shift_ppm = fit.optics.shift_ppm - self.model.shift_ppm
             if abs(shift_ppm - reading.shift_ppm) > _LOST_SHIFT_PPM:
-                again = read_gas(*arguments, observation.unexpected_ppm, shift_ppm)
-                return min(reading, again, key=lambda one: one.misfit)
+                return min(reading, read(shift_ppm), key=lambda one: one.misfit)
         return reading
+
+
+def _blend(one: GasValue, other: GasValue, share: float) -> GasValue:
+    """Both read the same noise with the same library, so the standard deviation is not taken to shrink."""
+    ppm = (1 - share) * (one.ppm or 0.0) + share * (other.ppm or 0.0)
+    sd_ppm = (1 - share) * (one.sd_ppm or 0.0) + share * (other.sd_ppm or 0.0)
+    return GasValue(
+        ppm, sd_ppm, ("below_detection",) * (ppm < DETECTION_SIGMAS * sd_ppm), f"{one.method}+{other.method}"
+    )
 
 
 @dataclass(frozen=True)

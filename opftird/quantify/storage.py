@@ -13,6 +13,7 @@ from opftird.quantify.fit import storage as fit_storage
 from opftird.quantify.linear.curve import Curve
 from opftird.quantify.linear.model import Errors, LinearModel, Noise, Residual
 from opftird.quantify.linear.steps import Steps
+from opftird.quantify.linear.weather import Thermometer
 from opftird.quantify.quantifier import ByFit, ByRegression, Unavailable
 from opftird.quantify.sampling import Sampling
 from opftird.spectra.water import WaterReferences
@@ -21,7 +22,19 @@ CALIBRATION_VERSION = 1
 """Raise it whenever a field of these classes, or its meaning, changes. Sites then calibrate anew by themselves."""
 
 _QUANTIFIERS = (ByFit, ByRegression, Unavailable)
-_PARTS = (LinearModel, Curve, Noise, Residual, Errors, Steps, WaterReferences, Spectrum, LineShape, Sampling)
+_PARTS = (
+    LinearModel,
+    Curve,
+    Noise,
+    Residual,
+    Errors,
+    Thermometer,
+    Steps,
+    WaterReferences,
+    Spectrum,
+    LineShape,
+    Sampling,
+)
 _CLASSES = {kind.__name__: kind for kind in (*_QUANTIFIERS, *_PARTS)}
 _STORED = ("quantifiers", "steps", "sampling", "provisional")
 _FIT = "fit/"

@@ -17,10 +17,12 @@ from opftird.quantify.linear.examples import WATER, State
 from opftird.quantify.linear.train import Truth
 from opftird.record import Air
 
-LIBRARY_SD = 0.009
-"""How well a library gives an amount, as a share of it, unless the site's scans held enough of the gas to judge."""
+LIBRARY_SD = 0.008
+"""The least doubt about an amount that the errors of single lines leave, as a share of it."""
+AMBIENT_SD = 0.003
+"""The same for a gas that is in every scan, whose lines the fit has learnt."""
 ANCHORED_SD = 0.006
-"""The same, once pristine air has shown how the library reads the gas."""
+"""The same for what is added to a gas whose amount in the pristine air is known."""
 DEFAULT_SD_C = 10.0
 """Of the site's default as a stand-in for the temperature."""
 STATED_SD_C = 2.0
@@ -29,6 +31,8 @@ STATED_SD_C = 2.0
 _ODD_MISFIT = 4.0
 _PLAUSIBLE_C = 20.0
 _CLEAR_SIGMAS = 5.0
+_SHARED_ERROR = 0.4
+"""Of the fit's standard deviation, this part is taken to be the same in all scans, and so to pass into PLS."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +77,15 @@ class Survey:
             return 1.0
         return _middle(self.fitted_ppm(gas)) / known
 
-    def truth(self, gas: str) -> Truth:
-        scale = self.library_per_true(gas)
-        zero_sd_ppm, relative_sd = self.model.bias_sd.get(gas, (0.0, LIBRARY_SD))
-        if np.mean(self.fitted_ppm(gas)) < 15 * self.fitted_sd_ppm(gas):
-            relative_sd = max(relative_sd, LIBRARY_SD)
-        default_sd_c = DEFAULT_SD_C if self.plausible else STATED_SD_C
+    def truth(self, gas: str, max_ppm: float) -> Truth:
+        scale, default_sd_c = self.library_per_true(gas), DEFAULT_SD_C if self.plausible else STATED_SD_C
+        zero_sd_ppm, relative_sd = self.model.bias_sd.get(gas, (0.0, 0.0))
+        relative_sd = max(relative_sd, AMBIENT_SD if gas in USUAL_PPM else LIBRARY_SD)
         if gas in self.known_ppm:
-            return Truth(scale, self.known_ppm[gas], relative_sd if scale == 1 else ANCHORED_SD, 0.0, default_sd_c)
-        return Truth(1.0, 0.0, relative_sd, zero_sd_ppm, default_sd_c)
+            relative_sd = relative_sd if scale == 1 else ANCHORED_SD
+            return Truth(scale, self.known_ppm[gas], relative_sd, 0.0, default_sd_c, max_ppm)
+        least_sd_ppm = min(fit.sd_ppm.get(gas, 0.0) for fit in self.fits)
+        return Truth(1.0, 0.0, relative_sd, max(zero_sd_ppm, _SHARED_ERROR * least_sd_ppm), default_sd_c, max_ppm)
 
     def states(self, gases: Sequence[str]) -> list[State]:
         """Known amounts stand in for the fit's noisy ones, unless the fit shows that a scan was not so clean."""

@@ -77,7 +77,7 @@ class Window:
             seen = []
             for band, index, lesson in zip(self.bands, self.indices, self.lessons, strict=True):
                 fine = np.array([self._transmittance(band, states[row]) for row in rows])
-                learnt = replace(optics, loss=lesson.loss, phase_rad=lesson.phase_rad)
+                learnt = replace(optics, blur=lesson.blur, skew=lesson.skew)
                 offsets = lesson.offset + np.array([[states[row].offset] for row in rows])
                 seen.append((observe(fine, band.grid, learnt, self.axis[index]) + offsets) / (1 + offsets))
             result[rows] = -np.log10(np.maximum(np.hstack(seen), 1e-4))

@@ -12,6 +12,7 @@ from opftird.measurement import Floats, Spectrum
 from opftird.quantify.bias import relative_density
 from opftird.quantify.linear.curve import Curve
 from opftird.quantify.linear.steps import Steps, absorbance_of, light_of
+from opftird.quantify.linear.weather import LinesTemperature, Thermometer, Weather
 from opftird.record import Air, GasValue
 from opftird.spectra.shift import stretch, values_at
 
@@ -20,15 +21,13 @@ TRACE_SIGMAS = 6.0
 """A library gas whose shape stands this far out of the residual is worth a search."""
 LINE_ERROR = 0.03
 """Single lines of a library differ from real ones by about this share, which any added gas leaves in the residual."""
-SENSOR_SD = np.array([0.3, 0.5])
-"""Of a weather station, in K and hPa."""
-DEFAULT_SD_HPA = 10.0
-"""Of the site's default as a stand-in for the pressure."""
 ERROR_PER_K = 4e-4
 """The share of a value that is in doubt for each kelvin beyond the temperatures of the site's scans."""
 
 _SHIFT_LEFT_PPM = 7.0
 _SHIFT_STEPS = 6
+_NOVEL_REACH = 1.5
+_NOISIEST_ABSORBANCE = 0.2
 _LN10 = math.log(10)
 
 
@@ -61,6 +60,8 @@ class Residual:
     basis: Floats
     """Orthonormal rows: first the baseline's, then those of the air and the instrument."""
     baseline_rows: int
+    reach: Floats
+    """How far the examples went along each row after the baseline's."""
     usual: float
     """The misfit of scans that were held out."""
     poor: float
@@ -71,13 +72,26 @@ class Residual:
     traces: Floats
     """What each of those leaves in the residual."""
 
-    def of(self, change: Floats, sd: Floats) -> tuple[Floats, Floats]:
-        """The residual of a change from the center, and the weight of each of its points."""
+    def of(self, change: Floats, sd: Floats) -> tuple[Floats, Floats, Floats]:
+        """The residual of a change from the center, the weight of each of its points, and the change's scores."""
         scaled = change * self.scale
         scores = self.basis @ scaled
         lines = scores[self.baseline_rows :] @ self.basis[self.baseline_rows :]
         residual = scaled - lines - scores[: self.baseline_rows] @ self.basis[: self.baseline_rows]
-        return residual, 1 / ((self.usual * sd * self.scale) ** 2 + (LINE_ERROR * lines) ** 2)
+        return (
+            residual,
+            1 / ((self.usual * sd * self.scale) ** 2 + (LINE_ERROR * lines) ** 2),
+            scores[self.baseline_rows :],
+        )
+
+    def judge(self, change: Floats, sd: Floats) -> tuple[float, bool, bool]:
+        """The misfit; whether another gas shows in it; and whether the air's own gases went beyond the examples."""
+        residual, weights, scores = self.of(change, sd)
+        weighted = residual * weights
+        traced = (self.traces @ weighted > TRACE_SIGMAS * np.sqrt(np.square(self.traces) @ weights)).any()
+        allowance = 10 * self.usual * float(sd @ self.scale) / len(sd) + LINE_ERROR * math.sqrt(scores @ scores)
+        novel = (np.abs(scores) > _NOVEL_REACH * self.reach + allowance).any()
+        return math.sqrt(weighted @ residual / len(residual)), bool(traced), bool(novel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +109,21 @@ class Errors:
     coldest_c: float
     warmest_c: float
     """Of the site's scans. Beyond them the model rests on the library alone."""
-    default_sd_c: float
-    thermometer_sd_c: float
-    """Of the site's default temperature, and of the one that the lines give."""
+    caution: float
+    """A few dozen scans show an error only roughly, so the variance that they showed is taken this many times."""
+
+    def sd_ppm(self, ppm: float, water: float, slopes: Floats, reading_variance: float, weather: Weather) -> float:
+        """`slopes` are the curve's, and `reading_variance` is that of the linear reading."""
+        excess_ppm = ppm - self.known_ppm
+        beyond_c = max(self.coldest_c - weather.temperature_c, weather.temperature_c - self.warmest_c, 0.0)
+        validated = slopes[0] ** 2 * reading_variance + self.model_variance @ error_terms(excess_ppm, water)
+        return math.hypot(
+            math.sqrt(self.caution * validated),
+            self.relative * excess_ppm,
+            slopes[2] * weather.sd_c,
+            slopes[3] * weather.sd_hpa,
+            ERROR_PER_K * beyond_c * ppm,
+        )
 
 
 def error_terms(ppm: Floats | float, water: Floats | float) -> Floats:
@@ -110,6 +136,7 @@ class Reading:
     value: GasValue
     misfit: float
     shift_ppm: float
+    lines: LinesTemperature | None
     suspect: bool
     """The residual is more than noise."""
     flags: tuple[str, ...]
@@ -129,6 +156,7 @@ class LinearModel:
     noise: Noise
     residual: Residual
     errors: Errors
+    thermometer: Thermometer
     low: Floats
     high: Floats
     """The bounds of the gas, the water, the temperature and the pressure, beyond which a value is flagged."""
@@ -142,38 +170,37 @@ def read_gas(
     spectrum: Spectrum,
     air: Air,
     strangers_ppm: Mapping[str, float] | None = None,
+    lines: LinesTemperature | None = None,
     shift_ppm: float = 0.0,
 ) -> Reading:
-    """The gas's value. `strangers_ppm` are gases to keep out of it, and `shift_ppm` is a first guess."""
-    light, change, shift_ppm, step_flags = _aligned(model, steps, spectrum, shift_ppm)
+    """The gas's value. `strangers_ppm` are gases to keep out of it; `lines` and `shift_ppm` come from other regions."""
+    light, change, shift_ppm, flags = _aligned(model, steps, spectrum, shift_ppm)
     sd = model.noise.absorbance_sd(spectrum, light)
     change, stranger_variance = _without(model, change, sd, strangers_ppm or {}, air)
-    reading, water, lines_c, _ = model.vectors @ change + model.offsets
-    residual, weights = model.residual.of(change, sd)
-    weighted = residual * weights
-    misfit = math.sqrt(weighted @ residual / len(residual))
-    traces = model.residual.traces
-    traced = (traces @ weighted > TRACE_SIGMAS * np.sqrt(np.square(traces) @ weights)).any()
-
-    weather, weather_sd = _weather(model.errors, air, lines_c)
-    ppm, slopes = model.curve.at(np.array([reading, water, *weather]))
-    errors = model.errors
-    zero_variance = slopes[0] ** 2 * (
-        errors.noise_weights @ np.square(sd) * max(misfit, 1.0) ** 2 + stranger_variance
-    ) + errors.model_variance @ error_terms(ppm - errors.known_ppm, water)
-    beyond_c = max(errors.coldest_c - weather[0], weather[0] - errors.warmest_c, 0.0)
-    weather_variance = np.square(slopes[2:] * weather_sd).sum() + (ERROR_PER_K * beyond_c * ppm) ** 2
-    sd_ppm = math.sqrt(zero_variance + weather_variance + (errors.relative * (ppm - errors.known_ppm)) ** 2)
-    state = np.array([ppm, water, *weather])
+    reading, water, lines_c, _ = (model.vectors @ change + model.offsets).tolist()
+    misfit, traced, novel = model.residual.judge(change, sd)
+    own_lines = model.thermometer.reading(lines_c, water)
+    weather = model.thermometer.weather(air, min(own_lines, lines or own_lines))
+    value, slopes = model.curve.at(np.array([reading, water, weather.temperature_c, weather.pressure_hpa]))
+    variance = model.errors.noise_weights @ np.square(sd) * max(misfit, 1.0) ** 2 + stranger_variance
+    ppm = float(value)
+    sd_ppm = model.errors.sd_ppm(ppm, water, slopes, variance, weather)
     # Noise alone takes a value below zero, and that is no doubt about it.
-    state[0] += 5 * sd_ppm if ppm < model.low[0] else 0.0
+    state = (ppm + 5 * sd_ppm * (ppm < model.low[0]), water, weather.temperature_c, weather.pressure_hpa)
+    poor = misfit > model.residual.poor or sd.max() > _NOISIEST_ABSORBANCE
     doubts = {
         "below_detection": ppm < DETECTION_SIGMAS * sd_ppm,
-        "outside_calibration": ((state < model.low) | (state > model.high)).any(),
-        "poor_fit": misfit > model.residual.poor,
+        "outside_calibration": novel or ((state < model.low) | (state > model.high)).any(),
+        "poor_fit": poor,
     }
-    value = GasValue(float(ppm), sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method)
-    return Reading(value, misfit, shift_ppm, bool(traced or doubts["poor_fit"]), step_flags)
+    return Reading(
+        GasValue(ppm, sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method),
+        misfit,
+        shift_ppm,
+        None if poor or novel else own_lines,
+        bool(traced or poor or novel),
+        (*flags, "weather_contradicted") if weather.contradicted and not (poor or novel) else flags,
+    )
 
 
 def _aligned(
@@ -212,28 +239,12 @@ def _without(
         return change, 0.0
     amounts = relative_density(air) * np.array([strangers_ppm[model.residual.stranger_names[row]] for row in rows])
     shapes, traces = model.residual.strangers[rows], model.residual.traces[rows]
-    residual, weights = model.residual.of(change - amounts @ shapes, sd)
+    residual, weights, _ = model.residual.of(change - amounts @ shapes, sd)
     covariance = np.linalg.inv((traces * weights) @ traces.T + np.diag((0.1 * amounts) ** -2.0))
     amounts = amounts + covariance @ (traces @ (residual * weights))
     effects = shapes @ model.vectors[0]
-    shape_error = LINE_ERROR * (amounts @ shapes - np.median(amounts @ shapes)) * model.vectors[0]
-    variance = (
-        effects @ covariance @ effects + np.square(LINE_ERROR * effects @ amounts) + shape_error @ shape_error / 9
-    )
-    return change - amounts @ shapes, float(variance)
-
-
-def _weather(errors: Errors, air: Air, lines_c: float) -> tuple[tuple[float, float], Floats]:
-    """The temperature and pressure to use, and how well they are known.
-
-    The strengths of the lines tell the temperature too. That improves on a default, and shows up a wrong sensor.
-    """
-    sd = np.where([air.temperature_measured, air.pressure_measured], SENSOR_SD, DEFAULT_SD_HPA)
-    temperature_c, apart_c = air.temperature_c, lines_c - air.temperature_c
-    if not air.temperature_measured:
-        doubt = max(errors.default_sd_c**2, apart_c**2 - (2 * errors.thermometer_sd_c) ** 2)
-        trust = doubt / (doubt + errors.thermometer_sd_c**2)
-        temperature_c, sd[0] = temperature_c + trust * apart_c, math.sqrt(trust) * errors.thermometer_sd_c
-    elif abs(apart_c) > 4 * errors.thermometer_sd_c:
-        sd[0] = abs(apart_c)
-    return (temperature_c, air.pressure_hpa), sd
+    removed = amounts @ shapes
+    # A reference is wrong as a whole, and a little from point to point.
+    roughness = LINE_ERROR / 3 * (removed - np.median(removed)) * model.vectors[0]
+    variance = effects @ covariance @ effects + (LINE_ERROR * effects @ amounts) ** 2 + roughness @ roughness
+    return change - removed, float(variance)
