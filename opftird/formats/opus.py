@@ -132,7 +132,7 @@ def _traces(data: Any, status: Parameters) -> Iterator[tuple[Floats, float]]:
         check_points(points)
         # A block may be longer than its count of points.
         raw = data.data[-points:] if data.is_compact_data() else data.data[:points]
-        yield (raw.view(np.int32) if integers else raw).astype(np.float64) * float(status.get("csf", 1)), 0.0
+        yield (raw.view(np.int32) if integers else raw) * float(status.get("csf", 1)), 0.0
         return
     _, traces, offset, trace_bytes, info_bytes, stores = struct.unpack_from("<6i", data.bytes)
     if min(traces - 1, offset, trace_bytes - 4 * points, info_bytes) < 0 or not 0 <= 8 * stores <= MAX_NOTES_BYTES:
@@ -141,7 +141,7 @@ def _traces(data: Any, status: Parameters) -> Iterator[tuple[Floats, float]]:
     # brukeropus copies the rest of the block for each trace, which a view makes free.
     series = parse_data_series(memoryview(data.bytes), 2 if integers else 1)
     for y, scale, start_ms in zip(series["y"], series["csf"], series["srt"], strict=True):
-        yield y[:points].astype(np.float64) * (scale or 1.0), float(start_ms - series["srt"][0]) / 1000
+        yield y[:points] * float(scale or 1), float(start_ms - series["srt"][0]) / 1000
 
 
 def _measurements(kind: Kind, data: Any, parameters: Parameters) -> Iterator[Measurement]:

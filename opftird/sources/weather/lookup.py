@@ -33,7 +33,7 @@ class Weather(Protocol):
         """The measured air, with the site's defaults for what is lacking. Never raises, and never hangs."""
 
     def ready(self, time_utc: datetime) -> bool:
-        """False while a row is due that would change the answer for a scan that was just taken."""
+        """False while a long table is being indexed, or a row is due that would change a new scan's answer."""
 
     @property
     def fault(self) -> str | None:
@@ -139,15 +139,19 @@ class LoggedWeather:
             self._waiting = scan_s, time.monotonic()
         # The monotonic clock ends the wait for a scan whose time lies in the future.
         waited_s = max(time.time() - scan_s, time.monotonic() - self._waiting[1])
-        if not self._live or waited_s >= self._settings.wait_s:
+        overdue = waited_s >= self._settings.wait_s
+        if not self._live or (overdue and self._covers(self._window, scan_s)):
             return True
         times_s = self._window_at(scan_s, 0.5).times_s
         if self._is_reading():
             return self._has_stalled()
+        if overdue:
+            return True
         if len(times_s) < 2 or not 0 < (age_s := scan_s - times_s[-1]) <= self._settings.max_age_s:
             return True
         interval_s = statistics.median(later - earlier for earlier, later in itertools.pairwise(times_s[-6:]))
-        return interval_s - age_s >= age_s or interval_s - age_s > LEAD_S
+        ahead_s = interval_s - age_s
+        return ahead_s >= age_s or ahead_s > LEAD_S
 
     @property
     def fault(self) -> str | None:
