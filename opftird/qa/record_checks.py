@@ -3,7 +3,7 @@
 Each takes a median or a percentile, so that one plume or one spoilt scan raises no alarm on the instrument.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import pairwise
 from statistics import median
@@ -19,6 +19,9 @@ from opftird.record import Record
 
 _FEWEST_RECORDS = 5
 _LOW_PERCENTILE = 10
+_LIMIT_PER_SD = 3 * 2**0.5
+"""TO-16 takes the difference of two scans."""
+_STEADY = 2
 
 
 def check_records(now: datetime, records: Sequence[Record], limits: QaSettings) -> list[QaRow]:
@@ -32,8 +35,17 @@ def check_records(now: datetime, records: Sequence[Record], limits: QaSettings) 
     return rows + _water(now, accepted, limits)
 
 
-def back_to_back(records: Sequence[Record]) -> list[tuple[Record, Record]]:
-    return [(one, other) for one, other in pairwise(records) if one.accepted and other.accepted and _close(one, other)]
+def calm_pairs(records: Sequence[Record], count: int) -> list[tuple[Record, Record]]:
+    """Newest first, from each part of the period the neighbours between which the gases changed least."""
+    pairs = [(one, other) for one, other in pairwise(records) if one.accepted and other.accepted and _close(one, other)]
+    parts = min(count, (len(pairs) + 1) // 2)
+    edges = [number * len(pairs) // parts for number in range(parts + 1)] if parts else []
+    return [min(pairs[start:stop], key=_change) for start, stop in pairwise(edges)][::-1]
+
+
+def _change(pair: tuple[Record, Record]) -> float:
+    readings = [(_reading(pair[0], gas), _reading(pair[1], gas)) for gas in pair[0].gases]
+    return sum(abs(one[0] - other[0]) / min(one[1], other[1]) for one, other in readings if one and other)
 
 
 def _close(one: Record, other: Record) -> bool:
@@ -70,20 +82,37 @@ def _ch4(now: datetime, values: Sequence[float], limits: QaSettings) -> QaRow:
 
 
 def _detection_limit(now: datetime, records: Sequence[Record], gas: str, limits: QaSettings) -> QaRow:
-    """The lower quartile over runs of 16 scans, since the air is seldom as steady as TO-16 wants."""
-    found, run, last = [], list[float](), None
-    for record in records:
-        if (ppm := _ppm(record, gas)) is None:
-            continue
-        run = [*run, ppm] if last and _close(last, record) else [ppm]
-        last = record
-        if len(run) == DETECTION_SCANS:
-            found.append(detection_limit_ppm(run))
-            run = []
-    if not found:
-        return QaRow(now, "detection_limit", gas, detail=f"No {DETECTION_SCANS} accepted scans lie close together.")
-    row = QaRow(now, "detection_limit", gas, float(np.percentile(found, 25)), "ppm")
+    """TO-16 wants steady air. Where there was none, a run's scatter would be that of the plume, not of the method."""
+    runs = list(_runs(records, gas))
+    found = [(detection_limit_ppm([ppm for ppm, _ in run]), median(sd for _, sd in run)) for run in runs]
+    steady = [ppm for ppm, sd in found if ppm <= _STEADY * _LIMIT_PER_SD * sd]
+    stated = [reading[1] for record in records if (reading := _reading(record, gas))]
+    if steady:
+        row = QaRow(now, "detection_limit", gas, median(steady), "ppm")
+    elif len(stated) >= _FEWEST_RECORDS:
+        detail = f"From the stated uncertainties, as the air was never steady for {DETECTION_SCANS} scans."
+        ppm = _LIMIT_PER_SD * float(np.percentile(stated, _LOW_PERCENTILE))
+        row = QaRow(now, "detection_limit", gas, ppm, "ppm", detail=detail)
+    else:
+        row = QaRow(now, "detection_limit", gas, detail="Too few records.")
     return judged(row, "Check the noise and the return intensity.", high=limits.detection_limit_for(gas))
+
+
+def _runs(records: Sequence[Record], gas: str) -> Iterator[list[tuple[float, float]]]:
+    run: list[tuple[float, float]] = []
+    last = None
+    for record in records:
+        if reading := _reading(record, gas):
+            run = [*run, reading] if last and _close(last, record) else [reading]
+            last = record
+            if len(run) == DETECTION_SCANS:
+                yield run
+                run = []
+
+
+def _reading(record: Record, gas: str) -> tuple[float, float] | None:
+    value = record.gases.get(gas)
+    return (value.ppm, value.sd_ppm) if value and value.ppm is not None and value.sd_ppm else None
 
 
 def _water(now: datetime, records: Sequence[Record], limits: QaSettings) -> list[QaRow]:

@@ -51,7 +51,8 @@ def _noise(now: datetime, pairs: Pairs, survey: Survey, limits: QaSettings) -> l
         highs = (limits.max_noise_absorbance, (row.usual or 0) * (limits.max_noise_ratio or 0))
         advice = "Check the detector's cooling, the source and the alignment."
         rows.append(judged(row, advice, high=min(filter(None, highs), default=None)))
-    return rows
+    stated = limits.max_noise_absorbance
+    return rows if stated and any((row.value or 0) > stated for row in rows) else _by_majority(rows)
 
 
 def _intensity(now: datetime, beams: Sequence[Spectrum], survey: Survey, limits: QaSettings) -> list[QaRow]:
@@ -91,9 +92,9 @@ def _around_usual(row: QaRow, reach: float | None, advice: str) -> QaRow:
 
 
 def _by_majority(rows: list[QaRow]) -> list[QaRow]:
-    """The instrument changes all lines. One that strays alone is overlaid by a gas, and so is no measure."""
+    """A fault of the instrument shows at all wavenumbers. One that strays alone is overlaid by a gas."""
     statuses = [row.status for row in rows]
     if statuses.count("breach") >= statuses.count("ok"):
         return rows
-    detail = "Only this line strays, so another gas probably overlaps it."
+    detail = "Only this wavenumber strays, so a gas probably absorbs there."
     return [replace(row, status="skipped", detail=detail) if row.status == "breach" else row for row in rows]

@@ -48,10 +48,8 @@ def check_quality(
 
 def _load_pairs(site: SiteSettings, records: Sequence[Record], load_scan: LoadScan) -> list[tuple[Spectrum, Spectrum]]:
     """Single beams of neighbours, spread over the window so that an hour of fog does not speak for the day."""
-    neighbours = record_checks.back_to_back(records)[::-2]
-    count = min(_PAIRS, len(neighbours))
     preparation, pairs = preparation_for(site), []
-    for neighbour in (neighbours[number * len(neighbours) // count] for number in range(count)):
+    for neighbour in record_checks.calm_pairs(records, _PAIRS):
         with suppress(OSError, OpftirdError):
             first, second = map(load_scan, neighbour)
             if first is not None and second is not None:

@@ -21,7 +21,7 @@ def site(tmp_path):
     return load_site(config(tmp_path, "qa: {max_detection_limit_ppm: {nh3: 0.01}}"))
 
 
-def records(day=0, count=64, flags=(), **ppm):
+def records(day=0, count=64, flags=(), sd_ppm=0.001, **ppm):
     """Clean air, but for the gases given: each a number, or one value for every record."""
     usual = {"N2O": 0.338, "CH4": 1.95, "H2O": 11700, "NH3": np.random.default_rng(day).normal(0, 0.001, count)}
     series = {gas: np.broadcast_to(values, count) for gas, values in (usual | ppm).items()}
@@ -31,7 +31,7 @@ def records(day=0, count=64, flags=(), **ppm):
             str(n),
             air=HUMID,
             flags=flags,
-            gases={gas: GasValue(float(values[n]), 0.001) for gas, values in series.items()},
+            gases={gas: GasValue(float(values[n]), sd_ppm) for gas, values in series.items()},
         )
         for n in range(count)
     ]
@@ -101,7 +101,7 @@ def test_a_lasting_fault_never_becomes_the_usual_until_a_realignment(site):
         ({"CH4": [1.6] * 20 + [5.0] * 44}, {"ch4"}),
         ({"CH4": [0.0] + [1.95] * 63}, set()),
         ({"H2O": 8000}, {"water"}),
-        ({"NH3": np.random.default_rng(0).normal(0, 0.005, 64)}, {"detection_limit"}),
+        ({"NH3": np.random.default_rng(0).normal(0, 0.005, 64), "sd_ppm": 0.003}, {"detection_limit"}),
     ],
 )
 def test_the_air_is_its_own_standard(site, ppm, names):
@@ -113,6 +113,20 @@ def test_the_detection_limit_is_not_spoilt_by_a_plume(site):
     ammonia[100:180] += np.random.default_rng(1).uniform(0, 1, 80)
     rows = check_quality(site, records(count=320, NH3=ammonia), lambda record: None)
     assert value(rows, "detection_limit", "NH3") == pytest.approx(3 * np.sqrt(2) * 0.001, rel=0.25)
+
+
+def test_air_that_is_never_steady_does_not_pass_for_a_detection_limit(site):
+    rows = check_quality(site, records(NH3=np.random.default_rng(1).uniform(0, 1, 64)), lambda record: None)
+    (row,) = (row for row in rows if (row.check, row.subject) == ("detection_limit", "NH3"))
+    assert row.value == pytest.approx(3 * np.sqrt(2) * 0.001)
+    assert "never steady" in row.detail
+
+
+def test_the_noise_is_measured_where_the_air_changes_least(site):
+    ammonia, loaded = np.arange(36.0) ** 2, []
+    ammonia[1::4] = ammonia[2::4]
+    check_quality(site, records(count=36, NH3=ammonia), lambda record: loaded.append(int(record.source)))
+    assert sorted(loaded) == [n for n in range(36) if n % 4 in (1, 2)]
 
 
 def test_a_gas_cell_is_not_taken_for_air(site):
