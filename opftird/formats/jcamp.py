@@ -12,7 +12,7 @@ from opftird.formats.contents import FileContents, leading_number, number_within
 from opftird.formats.dates import time_readings
 from opftird.formats.jcamp_values import Line, ordinates, plain_numbers
 from opftird.formats.limits import MAX_NOTES, MAX_POINTS, MAX_SUBFILES, check_limit
-from opftird.formats.shape import Axis, decide_kind, kind_named, uneven
+from opftird.formats.shape import Axis, decide_kind, folding_of_axis, kind_named, uneven
 from opftird.formats.spc_log import plain_key, window_named
 from opftird.measurement import Acquisition, Apodization, Floats, Kind, Measurement
 
@@ -104,6 +104,8 @@ def _measurement(block: _Block, source: str) -> Measurement:
     if kind == "interferogram" and notes.get("xunits", "").lower().startswith("c") and axis == "path":
         folding = (len(y) - 1) / (2 * abs(ends[1] - ends[0]) or math.inf)
         acquisition = replace(acquisition, folding_wavenumber=number_within(folding, 100, 2e5))
+    elif kind == "interferogram":
+        acquisition = replace(acquisition, folding_wavenumber=folding_of_axis(*ends, len(y), axis))
     listed_x = None if x is None else uneven(x)
     return Measurement(source, kind, y, *ends, listed_x, acquisition, _time(notes), notes=notes)
 

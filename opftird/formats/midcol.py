@@ -13,7 +13,7 @@ from opftird.errors import TruncatedError, UnusableError
 from opftird.formats.contents import FileContents, count_of, fixed_text, number_within
 from opftird.formats.dates import time_readings
 from opftird.formats.limits import check_points
-from opftird.formats.shape import unwritten_points
+from opftird.formats.shape import HELIUM_NEON_WAVENUMBER, unwritten_points
 from opftird.measurement import Acquisition, Measurement
 
 _HEADER = struct.Struct("<10s10s10s10sH10s44x20s4xHd40xdh76x256s")
@@ -29,7 +29,6 @@ _SCAN_HEADER = [
 ]
 _DATE = re.compile(rb"[ \d]?\d[-/][ \d]?\d[-/]\d\d")
 _CLOCK = re.compile(rb" ?(\d\d?):([ \d]?\d):([ \d]?\d)")
-_HELIUM_NEON_WAVENUMBER = 15798.0
 _DAY_S = 86400
 
 
@@ -54,7 +53,7 @@ def read_midcol(content: bytes, name: str) -> FileContents:
         raise TruncatedError("it holds no whole scan yet. If the instrument has stopped, take the run again.")
 
     folding_wavenumber = number_within(folding, 100, 2e5) or (
-        _HELIUM_NEON_WAVENUMBER / crossings if crossings > 0 else None
+        HELIUM_NEON_WAVENUMBER / crossings if crossings > 0 else None
     )
     acquisitions = {
         averaged: Acquisition(
@@ -140,6 +139,6 @@ def write_midcol(
     header = _HEADER.pack(
         *(label, f"{times[0]:%m/%d/%y}".encode(), clocks[0], clocks[-1], len(counts), b""),
         *(sensor.encode("latin-1", "replace")[:19], counts.shape[1], resolution_wavenumber, folding_wavenumber),
-        *(round(_HELIUM_NEON_WAVENUMBER / folding_wavenumber), b""),
+        *(round(HELIUM_NEON_WAVENUMBER / folding_wavenumber), b""),
     )
     return header + rows.tobytes()

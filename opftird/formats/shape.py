@@ -12,6 +12,7 @@ Axis = Literal["wavenumber", "path", "unknown", "other"]
 """What a header says that x is. `path` is path difference, or the points' numbers."""
 
 _MIN_POINTS = 64
+HELIUM_NEON_WAVENUMBER = 15798.0
 
 
 def kind_named(words: str) -> Kind | None:
@@ -98,6 +99,23 @@ def _lines_point_up(y: Floats) -> bool:
             curvature = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
             skews.append(float(np.mean(curvature**3)) / (float(np.mean(curvature**2)) ** 1.5 or 1.0))
     return sum(skews) < -0.3 * len(skews)
+
+
+def folding_of_axis(first_x: float, last_x: float, points: int, axis: Axis) -> float | None:
+    """The folding limit in an exported interferogram's axis: its end, or else its step in cm.
+
+    An axis without a unit counts only if it fits a whole number of a helium-neon laser's zero crossings.
+    """
+    low, high = sorted((first_x, last_x))
+    step = (high - low) / max(points - 1, 1)
+    if step in (0, 1):
+        return None
+    if axis == "wavenumber":
+        return high if low == 0 and 100 < high < 2e5 else None
+    for folding in (high if low == 0 else 0, 0.5 / step):
+        if any(abs(folding * crossings / HELIUM_NEON_WAVENUMBER - 1) < 0.002 for crossings in (1, 2, 3, 4, 6, 8)):
+            return folding
+    return None
 
 
 def uneven(x: Floats) -> Floats | None:

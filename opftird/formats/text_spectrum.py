@@ -8,9 +8,9 @@ import numpy as np
 
 from opftird.errors import UnreadableError
 from opftird.formats.contents import FileContents
-from opftird.formats.shape import Axis, decide_kind, kind_named, uneven
+from opftird.formats.shape import Axis, decide_kind, folding_of_axis, kind_named, uneven
 from opftird.formats.table import DELIMITERS, MAX_TITLE_LINES, is_comment, parse_number, split_cells
-from opftird.measurement import Floats, Measurement
+from opftird.measurement import Acquisition, Floats, Measurement
 
 _MIN_POINTS = 8
 _WHOLE_LINE = "\n"
@@ -44,8 +44,10 @@ def read_text(lines: list[str], name: str) -> FileContents:
     ends = float(x[0]), float(x[-1])
     kind = decide_kind(y, *ends, axis if columns == 2 else "path", declared)
     guessed = declared is None and kind not in ("interferogram", "other")
+    folding = folding_of_axis(*ends, len(y), axis) if kind == "interferogram" else None
     measurement = Measurement(
         *(name, kind, y, *ends, uneven(x)),
+        acquisition=Acquisition(folding_wavenumber=folding),
         flags=("guessed_kind",) if guessed else (),
         notes={"comment": "\n".join(title)} if title else {},
     )

@@ -38,6 +38,12 @@ def test_one_column_is_an_interferogram_even_with_decimal_commas(decimal, sign):
     assert (scan.kind, scan.y.tolist()) == ("interferogram", y)
 
 
+@pytest.mark.parametrize(("last_x", "folding"), [(3949.5, 3949.5), (255 / 15798, 7899), (255, None), (1275, None)])
+def test_an_exported_interferograms_axis_gives_its_folding_limit(last_x, folding):
+    scan = read("".join(f"{n * last_x / 255},{y}\n" for n, y in enumerate(interferogram())))
+    assert scan.acquisition.folding_wavenumber == pytest.approx(folding)
+
+
 def test_two_columns_of_integers_are_not_one_with_decimal_commas():
     y = (interferogram() * 1000 + 5000).astype(int).tolist()
     assert read("".join(f"{n},{value}\n" for n, value in enumerate(y))).y.tolist() == y
