@@ -1,0 +1,1 @@
+"""Reprocessing: stored scans worked again, into records beside the daemon's."""
