@@ -128,10 +128,8 @@ def _scene(
     max_ppm = {gas: max(HEADROOM[gas] * USUAL_PPM[gas], _most_seen(survey, gas)) for gas in usual}
     max_ppm |= {task.gas: task.max_ppm * survey.library_per_true(task.gas) for task in tasks if task.gas != WATER}
     states = survey.states([*max_ppm, *([WATER] if WATER in library.gases else [])])
-    spectra, fit = [scan.spectrum for scan in survey.scans], survey.model
-    if not survey.plausible:
-        fit = replace(fit, windows=tuple(replace(window, offset=0.0) for window in fit.windows))
-    return Scene(library, fit, spectra, states, max_ppm, steps, settings.max_absorbance)
+    spectra = [scan.spectrum for scan in survey.scans]
+    return Scene(library, survey.model, spectra, states, max_ppm, steps, settings.max_absorbance)
 
 
 def _on_grid(steps: Steps, scans: Sequence[Scan]) -> Steps:

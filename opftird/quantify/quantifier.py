@@ -115,8 +115,8 @@ class ByRegression:
             return read_gas(self.model, seen.steps, seen.spectrum, seen.air, seen.unexpected_ppm, seen.lines, shift_ppm)
 
         reading = read(0.0)
-        if reading.suspect and (fit := observation.run_fit()):
-            shift_ppm = fit.optics.shift_ppm - self.model.shift_ppm
+        if reading.suspect and (fit := observation.run_fit()) and (usual := observation.fit_model.optics):
+            shift_ppm = fit.optics.shift_ppm - usual.shift_ppm
             if abs(shift_ppm - reading.shift_ppm) > _LOST_SHIFT_PPM:
                 return min(reading, read(shift_ppm), key=lambda one: one.misfit)
         return reading

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,17 +52,12 @@ class Survey:
     left_out: Mapping[str, str]
     """Why, by the scan's source."""
     notes: tuple[str, ...] = ()
-
-    @cached_property
-    def lines_warmer_c(self) -> float:
-        """How much warmer the lines read than the weather, or than the default that stands in for it."""
-        pairs = zip(self.scans, self.fits, strict=True)
-        return float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in pairs] or [0.0]))
+    plausible: bool = True
+    """False where the fit has bent its temperature to something that it cannot model, such as a hot plume."""
 
     @property
-    def plausible(self) -> bool:
-        """False where the fit has bent its temperature to something that it cannot model, such as a hot plume."""
-        return abs(self.lines_warmer_c) < _PLAUSIBLE_C
+    def pairs(self) -> list[tuple[Scan, ScanFit]]:
+        return list(zip(self.scans, self.fits, strict=True))
 
     def fitted_ppm(self, gas: str) -> Floats:
         return np.array([fit.ppm.get(gas, USUAL_PPM.get(gas, 0.0)) for fit in self.fits])
@@ -104,7 +99,7 @@ class Survey:
                 fit.optics,
                 float(fit.solution.state[OFFSET]) * self.plausible,
             )
-            for row, (scan, fit) in enumerate(zip(self.scans, self.fits, strict=True))
+            for row, (scan, fit) in enumerate(self.pairs)
         ]
 
 
@@ -114,7 +109,26 @@ def survey_scans(
     pristine_ppm: Mapping[str, float] | None,
     progress: Progress,
 ) -> Survey:
-    """Fit each scan, and leave out the odd ones. `pristine_ppm` is `None` where the scans are of ordinary air."""
+    """`pristine_ppm` is `None` where the scans are of ordinary air."""
+    survey = _fit_each(model, scans, progress)
+    warmer_c = float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in survey.pairs] or [0.0]))
+    if abs(warmer_c) > _PLAUSIBLE_C:
+        # What else the fit has learnt of the instrument is then bent too, so the plain line shape is the better one.
+        plain = _fit_each(_with_windows(model, blur=(), skew=()), scans, progress)
+        note = (
+            f"The lines read {warmer_c:+.0f} K from the stated temperature. Check that, and look for hot gas or "
+            "unsubtracted light in the beam. PLS and CLS take the stated temperature as true."
+        )
+        survey = replace(plain, model=_with_windows(plain.model, offset=0.0), plausible=False, notes=(note,))
+    return survey if pristine_ppm is None or not survey.fits else _with_pristine_air(survey, pristine_ppm)
+
+
+def _with_windows(model: FitModel, **changes: Any) -> FitModel:
+    return replace(model, windows=tuple(replace(window, **changes) for window in model.windows))
+
+
+def _fit_each(model: FitModel, scans: Sequence[Scan], progress: Progress) -> Survey:
+    """Odd scans are left out."""
     fitted, left_out = [], {}
     for done, scan in enumerate(scans):
         progress("Fitting the site's scans", done, len(scans))
@@ -129,14 +143,7 @@ def survey_scans(
             left_out[scan.source] = f"its residual is {fit.misfit / usual:.1f} times that of the others"
         else:
             kept.append((scan, fit))
-    survey = Survey(model, [scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
-    if not survey.plausible:
-        note = (
-            f"The lines read {survey.lines_warmer_c:+.0f} K from the stated temperature. Check that, and look for hot "
-            "gas or unsubtracted light in the beam. PLS and CLS take the stated temperature as true."
-        )
-        survey = replace(survey, notes=(note,))
-    return survey if pristine_ppm is None or not kept else _with_pristine_air(survey, pristine_ppm)
+    return Survey(model, [scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
 
 
 def _with_pristine_air(survey: Survey, pristine_ppm: Mapping[str, float]) -> Survey:

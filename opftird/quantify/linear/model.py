@@ -160,8 +160,6 @@ class LinearModel:
     low: Floats
     high: Floats
     """The bounds of the gas, the water, the temperature and the pressure, beyond which a value is flagged."""
-    shift_ppm: float
-    """Where the lines lay against the library's, in the calibration's scans."""
 
 
 def read_gas(

@@ -79,7 +79,6 @@ def train(
         _thermometer(trainer, held_out, truth),
         states.min(axis=0) - margin,
         np.append(1.1 * truth.max_ppm, (states.max(axis=0) + margin)[1:]),
-        examples.usual.optics.shift_ppm,
     )
     return model, Validation(count, trainer.ppm, held_out.ppm, None if trainer.cls else factors, by_factors, noise_ppm)
 
