@@ -13,7 +13,11 @@ import structlog
 from opftird.measurement import Spectrum
 from opftird.outputs.settings import ModbusSettings
 
-OUTPUTS: dict[str, str] = {}
+OUTPUTS = {
+    "page": "opftird.outputs.page",
+    "metrics": "opftird.outputs.metrics",
+    "modbus": "opftird.outputs.modbus",
+}
 """For each output's name, the module whose `open_output(context)` returns it, or `None` where it is switched off."""
 
 RETRY_S = 10.0

@@ -1,0 +1,85 @@
+"""Records as columns of numbers, in which a year takes some tens of megabytes."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opftird.measurement import Floats
+from opftird.record import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Gas:
+    """One value for each record, which is NaN where it was rejected, has none, or belongs to a service visit."""
+
+    ppm: Floats
+    sd_ppm: Floats
+    doubted: NDArray[np.bool_]
+    below_detection: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Vapor:
+    score: Floats
+    present: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    time_s: Floats
+    accepted: NDArray[np.bool_]
+    maintenance: NDArray[np.bool_]
+    centerburst_v: Floats
+    nli: Floats
+    gases: dict[str, Gas]
+    vapors: dict[str, Vapor]
+    reasons: Counter[str]
+
+
+def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iterable[str] = ()) -> Series:
+    """From records in time order. The gases and vapors that are named come first, whether they have values or not."""
+    scans, reasons = array("d"), Counter[str]()
+    of_gas, of_vapor = ({name: array("d") for name in names} for names in (gases, vapors))
+    for index, record in enumerate(records):
+        visit = "maintenance" in record.flags
+        signal, nli = _or_nan(record.centerburst_v), _or_nan(record.nli)
+        scans.extend((record.time_utc.timestamp(), record.accepted, visit, signal, nli))
+        if record.reasons:
+            reasons.update({reason.name for reason in record.reasons})
+        elif not visit:
+            for gas, value in record.gases.items():
+                row = (
+                    index,
+                    _or_nan(value.ppm),
+                    _or_nan(value.sd_ppm),
+                    value.doubted,
+                    "below_detection" in value.flags,
+                )
+                of_gas.setdefault(gas, array("d")).extend(row)
+            for vapor, verdict in record.vapors.items():
+                of_vapor.setdefault(vapor, array("d")).extend((index, verdict.score, verdict.present))
+    time_s, accepted, maintenance, centerburst_v, nlis = np.asarray(scans).reshape(-1, 5).T
+    found, seen = {}, {}
+    for gas, rows in of_gas.items():
+        ppm, sd_ppm, doubted, below = _spread(rows, 4, len(time_s))
+        found[gas] = Gas(ppm, sd_ppm, (doubted == 1) & np.isfinite(ppm), below == 1)
+    for vapor, rows in of_vapor.items():
+        score, present = _spread(rows, 2, len(time_s))
+        seen[vapor] = Vapor(score, present == 1)
+    return Series(time_s, accepted == 1, maintenance == 1, centerburst_v, nlis, found, seen, reasons)
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _spread(rows: "array[float]", width: int, length: int) -> Floats:
+    """Rows that begin with the index of their record, as columns with a place for every record."""
+    held, columns = np.asarray(rows).reshape(-1, width + 1), np.full((width, length), np.nan)
+    columns[:, held[:, 0].astype(int)] = held[:, 1:].T
+    return columns

@@ -1,0 +1,1 @@
+"""HTML and charts, for the page and the report."""
