@@ -1,14 +1,21 @@
-"""`--start` and `--end`, for the commands that take a period."""
+"""The options of the commands that take a period, and write a file about it."""
 
 import functools
+import os
 import re
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 import click
 
 from opftird.cli.options import Command
+from opftird.errors import OpftirdError
 from opftird.formats.dates import time_readings, to_utc
+
+output_option = click.option(
+    "-o", "--output", type=click.Path(path_type=Path), help="The file, or a folder for it. By default, this folder."
+)
 
 
 def period_options(command: Command) -> Command:
@@ -39,3 +46,14 @@ def _span(text: str, option: str) -> tuple[datetime, datetime]:
         raise click.BadParameter(f"{text!r} {'can be' if readings else 'is'} {cause}. {mend}", param_hint=option)
     first = readings.pop()
     return first, (first + timedelta(31)).replace(day=1) if month else first + timedelta(1 if days else 0)
+
+
+def destination(asked: Path | None, usual_name: Path) -> Path:
+    """The file that was asked for, or else the usual name in the folder that was asked for, or here."""
+    path = (asked or Path()) / usual_name if asked is None or asked.is_dir() else asked
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.exists() and not path.is_file():
+        raise OpftirdError(f"{path}: it is no ordinary file. Name another with --output.")
+    if not os.access(path.parent, os.W_OK):
+        raise OpftirdError(f"{path.parent.absolute()}: you may not write here. Name another place with --output.")
+    return path.absolute()

@@ -1,0 +1,60 @@
+"""`opftird export`."""
+
+from datetime import UTC, datetime, timedelta
+from importlib.metadata import version
+from pathlib import Path
+
+import click
+
+from opftird.cli.options import site_options
+from opftird.cli.period import destination, output_option, period_options
+from opftird.cli.printing import progress_bars
+from opftird.ledger.codec import to_ms
+from opftird.outputs.averages import PERIOD_MS
+from opftird.outputs.export import FOLDERS, NETCDF_SUFFIXES, export_table, require_netcdf
+from opftird.outputs.period import Period, period_of
+from opftird.record import format_time
+from opftird.site.settings import SiteSettings
+
+
+@click.command("export")
+@site_options()
+@period_options
+@output_option
+@click.option(
+    "--table", type=click.Choice(list(FOLDERS), False), default="accepted", show_default=True, help="Which rows."
+)
+@click.option(
+    "--format", "kind", type=click.Choice(["csv", "netcdf"], False), help="By default netCDF for a .nc file, else CSV."
+)
+def command(
+    site: SiteSettings, start: datetime | None, end: datetime | None, output: Path | None, table: str, kind: str | None
+) -> None:
+    """Export records as CSV or netCDF.
+
+    Without --start and --end it takes all records. It is safe beside a running daemon.
+    """
+    netcdf = kind == "netcdf" if kind else bool(output and output.suffix.lower() in NETCDF_SUFFIXES)
+    if netcdf:
+        require_netcdf()
+    period = period_of(site.output.directory, start, end)
+    if table in PERIOD_MS and start is None:
+        # The first window begins before the first record.
+        period = Period(period.start - timedelta(milliseconds=to_ms(period.start) % PERIOD_MS[table]), period.end)
+    path = destination(output, period.file_name(site.site.name, f"{table}.{'nc' if netcdf else 'csv'}"))
+    with progress_bars() as progress:
+        attributes = _attributes(site, table) if netcdf else None
+        count = export_table(site.output.directory, table, period, path, attributes, progress)
+    click.echo(f"Wrote {count} rows of {table}, {period}, to {path}")
+
+
+def _attributes(site: SiteSettings, table: str) -> dict[str, str | float]:
+    stated = {"path_length_m": site.site.path_length_m, "mg_m3_at_c": site.output.mg_m3_at_c}
+    return {
+        "title": f"Open-path FT-IR at {site.site.name}: {table}",
+        "source": f"open-path FT-IR spectrometer; opftird {version('opftird')}",
+        "history": f"{format_time(datetime.now(UTC).replace(microsecond=0))} opftird export",
+        "comment": "Rows flagged maintenance are not ambient air. Every gas flag but below_detection is a doubt.",
+        "site": site.site.name,
+        **{name: value for name, value in stated.items() if value is not None},
+    }

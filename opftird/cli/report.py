@@ -1,0 +1,38 @@
+"""`opftird report`."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from opftird.cli.options import site_options
+from opftird.cli.period import destination, output_option, period_options
+from opftird.cli.printing import progress_bars
+from opftird.durable import replace_file
+from opftird.outputs.csv_cells import printable
+from opftird.outputs.period import period_of
+from opftird.report.evidence import gather
+from opftird.report.findings import review
+from opftird.report.layout import report_html
+from opftird.site.settings import SiteSettings
+
+
+@click.command("report")
+@site_options()
+@period_options
+@output_option
+def command(site: SiteSettings, start: datetime | None, end: datetime | None, output: Path | None) -> None:
+    """Write the review of a period, as one HTML file that prints well.
+
+    Without --start and --end it takes all records. It is safe beside a running daemon.
+    """
+    period = period_of(site.output.directory, start, end)
+    path = destination(output, period.file_name(site.site.name, "report.html"))
+    with progress_bars() as progress:
+        evidence = gather(site, period, datetime.now(UTC), progress)
+    findings = review(evidence)
+    replace_file(path, report_html(evidence, findings))
+    for finding in findings:
+        if finding.level == "warning":
+            click.echo(f"warning: {printable(finding.headline)}")
+    click.echo(f"Wrote the report on {len(evidence.series.time_s)} records, {period}, to {path}")
