@@ -45,7 +45,8 @@ class FrameFinder:
 
     def feed(self, received: bytes, *, quiet: bool = False) -> list[Frame]:
         """On a `quiet` line an unfinished frame will stay so, and may hide sound ones behind a damaged length."""
-        pending, frames = self._pending, []
+        frames: list[Frame] = []
+        pending = self._pending
         pending += received
         while len(pending) >= HEADER.size:
             sync, kind, tag, length = HEADER.unpack_from(pending)

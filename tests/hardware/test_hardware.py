@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from opftird.site.loader import load_site
 from opftird.sources.serial import block_driver, exchange
 from opftird.sources.serial.settings import SerialSettings
 from opftird.sources.spool import Ticket
@@ -74,3 +75,13 @@ def test_systemd_accepts_the_units_of_the_share():
     done = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert "mnt-grams" not in done.stderr
+
+
+def test_the_manuals_examples_are_valid_settings(tmp_path):
+    examples = re.findall(r"```yaml\n(.*?)```", (HARDWARE.parent / "docs/sources.md").read_text(), re.S)
+    kinds = []
+    for text in examples:
+        (tmp_path / "site.yaml").write_text(text if "source:" in text else f"source: {{path: .}}\n{text}")
+        site = load_site(tmp_path / "site.yaml")
+        kinds.append((site.weather or site.source).type)
+    assert kinds == ["serial", "serial", "adc", "serial", "serial"]

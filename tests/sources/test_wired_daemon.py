@@ -33,6 +33,8 @@ def records(output):
 
 def test_the_campaign_over_a_corrupting_line_gives_the_records_of_the_folder(data, tmp_path):
     run = ("run", "-c", data / "campaign/pls.yaml", "--once", "--set", "weather=null", "--set", "qa.enabled=false")
+    # The smaller set of clean air calibrates sooner, and both runs share the outcome.
+    run += ("--set", f"calibration.pristine={data}/campaign/back_to_back")
     opftird(*run, "--set", f"output.directory={tmp_path}/folder")
     shutil.copytree(tmp_path / "folder/calibration", tmp_path / "serial/calibration")
     with stand_in("serial", tmp_path / "tty", "--replay", data / "campaign/field", "--corrupt", 0.01):

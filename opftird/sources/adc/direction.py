@@ -53,7 +53,7 @@ def _two_shapes(distances: Floats) -> NDArray[np.bool_] | None:
     first = int(np.minimum(nearer, 0.5).sum(axis=1).argmin())
     if distances[first, first + 1] <= 5 * np.median(nearer[first]) + 1e-6:
         return None
-    return np.less(distances[first], distances[first + 1])
+    return np.asarray(distances[first] < distances[first + 1])
 
 
 def _burst(sweep: Sweep, half_width: int) -> Floats:

@@ -76,7 +76,7 @@ def _low_pass(cutoff_fringe_rates: float, samples_per_fringe: float) -> Floats:
     half = round(FILTER_FRINGES * samples_per_fringe)
     taps = np.sinc(2 * cutoff_fringe_rates / samples_per_fringe * np.arange(-half, half + 1))
     taps *= np.kaiser(len(taps), 8)
-    return np.divide(taps, taps.sum())
+    return np.asarray(taps / taps.sum())
 
 
 def _filtered(signal: Floats, taps: Floats) -> Floats:

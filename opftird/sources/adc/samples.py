@@ -52,7 +52,7 @@ class Channel:
         if kind == "f":
             return np.zeros(len(counts), bool)
         lowest = -(2 ** (bits - 1)) if kind == "s" else 0
-        return (counts == lowest) | (counts == lowest + 2**bits - 1)
+        return np.asarray((counts == lowest) | (counts == lowest + 2**bits - 1))
 
 
 def spanning(sample_type: SampleType, full_scale_v: float) -> tuple[float, float]:
@@ -95,4 +95,4 @@ class Decoder:
     def _skipped(self, counter: NDArray[np.int64], bits: int) -> NDArray[np.bool_]:
         steps = np.diff(counter, prepend=self._last_count if len(self._last_count) else counter[:1] - 1)
         self._last_count = counter[-1:]
-        return np.not_equal(steps & (2 ** min(bits, 63) - 1), 1)
+        return np.asarray(steps & (2 ** min(bits, 63) - 1) != 1)

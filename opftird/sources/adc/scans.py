@@ -61,7 +61,7 @@ class ScanMaker:
         if self._resampler:
             points = self._resampler.resample(points)
         # Noise in place of fringes makes crossings too, but few steady ones.
-        self.steady = np.count_nonzero(points.marks & UNSTEADY) < 0.1 * len(points.marks)
+        self.steady = int(np.count_nonzero(points.marks & UNSTEADY)) < 0.1 * len(points.marks)
         return self._scans_from(self._cutter.feed(points, time_s))
 
     def finish(self) -> list[Scan]:

@@ -14,7 +14,7 @@ from opftird.sources.live import OutageError
 GATHER_S = 0.2
 GATHER_BYTES = 2**18
 READ_BYTES = 2**21
-QUEUED_CHUNKS = 32
+QUEUED_CHUNKS = 16
 
 
 class Device(Protocol):

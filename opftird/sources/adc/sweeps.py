@@ -119,6 +119,7 @@ class Cutter:
             self._due, self._searched_from = None, round(due - gaps[0] / 2)
             self._searched_to = self._searched_from
             return self._release(SLIPPED)
+        damage: str | None
         if found is None:
             self._misses += 1
             released, damage = self._release(None) if self._misses > 3 else [], NO_BURST
