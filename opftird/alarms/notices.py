@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 from opftird.alarms.settings import NoticeSettings
 from opftird.errors import OpftirdError
+from opftird.formats.text_encoding import decode
 
 PLACEHOLDER = re.compile(r"\$\{(\w+)\}", re.ASCII)
 Finding = tuple[Literal["ok", "warning", "fault"], str]
@@ -23,7 +24,7 @@ def secret_names(settings: NoticeSettings) -> set[str]:
 def _secret(name: str, target: str) -> str:
     """systemd's credential of that name, or else the environment variable."""
     credential = Path(os.environ.get("CREDENTIALS_DIRECTORY", os.devnull), name)
-    value = credential.read_text(errors="replace") if credential.is_file() else os.environ.get(name, "")
+    value = decode(credential.read_bytes()) if credential.is_file() else os.environ.get(name, "")
     if not value.strip():
         raise OpftirdError(
             f"notices.to.{target}: ${{{name}}} is not set. Give it as an environment variable or a systemd credential."
@@ -50,7 +51,7 @@ def setup_fault(settings: NoticeSettings, target: str) -> str | None:
         return "notices: apprise is not installed. Install the extra: pip install 'opftird[notices]'."
     try:
         resolve_url(settings, target)
-    except OpftirdError as error:
+    except (OpftirdError, OSError) as error:
         return str(error)
     return None
 

@@ -2,9 +2,9 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, TypeAdapter, field_validator, model_validator
 
-from opftird.settings import Settings
+from opftird.settings import Settings, SitePath
 
 
 class GasAlarmSettings(Settings):
@@ -68,8 +68,8 @@ class AlarmSettings(Settings):
     maintenance_hours: float = Field(4.0, gt=0, le=720)
     """How long `maintenance on` lasts if nobody switches it off."""
     command: tuple[str, ...] = ()
-    """A program and its arguments, as a list, to run on each event. No shell is used. The event comes in the
-    environment, and as JSON on standard input."""
+    """A program and its arguments, as a list, to run on each event. No shell is used. A relative path to the
+    program starts at this file. The event comes in the environment, and as JSON on standard input."""
     command_timeout_s: float = Field(30.0, gt=0, le=3600)
     """How long that program may run before it is killed."""
 
@@ -78,7 +78,12 @@ class AlarmSettings(Settings):
     def _command_is_a_list(cls, value: Any) -> Any:
         if isinstance(value, str):
             raise ValueError("no shell is used, so give a list: [/usr/local/bin/horn, --seconds, 5]")
-        return () if value is None else value
+        if not isinstance(value, list | tuple) or not value:
+            return value or ()
+        program, *arguments = (str(word).lower() if isinstance(word, bool) else word for word in value)
+        if isinstance(program, str) and "/" in program:
+            program = str(TypeAdapter(SitePath).validate_python(program).absolute())
+        return (program, *arguments)
 
 
 class NoticeSettings(Settings):

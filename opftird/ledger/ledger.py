@@ -77,6 +77,10 @@ class Ledger:
         if abs(mtime_ns) < 2**63:  # A file dated past 2262 is merely read again at each start.
             self.sql.execute("INSERT OR REPLACE INTO stamps VALUES (?, ?, ?)", (as_bytes(name), size, mtime_ns))
 
+    def has_stamp(self, name: str, size: int, mtime_ns: int) -> bool:
+        query = "SELECT size, mtime_ns FROM stamps WHERE name = ?"
+        return bool(self.sql.execute(query, (as_bytes(name),)).fetchone() == (size, mtime_ns))
+
     def stamps(self) -> Iterator[tuple[str, int, int]]:
         for name, size, mtime_ns in self.sql.execute("SELECT name, size, mtime_ns FROM stamps"):
             try:

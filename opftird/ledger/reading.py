@@ -2,14 +2,14 @@
 
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from opftird.errors import OpftirdError
-from opftird.ledger.codec import LedgerDamagedError, decode_record, from_ms, to_ms, unseal
+from opftird.ledger.codec import LedgerDamagedError, as_bytes, decode_record, from_ms, to_ms, unseal
 from opftird.ledger.schema import LEDGER, check_identity
 from opftird.record import AlarmEvent, Record
 
@@ -107,3 +107,50 @@ def read_lines(output_directory: Path, folder: str, start: datetime, end: dateti
                 if zlib.crc32(line) != crc32:
                     raise LedgerDamagedError("a row does not match its checksum")
                 yield header, line
+
+
+def count_records(output_directory: Path, start: datetime | None, end: datetime | None) -> int:
+    period = (to_ms(start) if start else -FOREVER_MS, to_ms(end) if end else FOREVER_MS)
+    with _reading(output_directory) as connection:
+        return int(connection.execute("SELECT count(*) FROM records WHERE time_ms >= ? AND time_ms < ?", period).fetchone()[0])
+
+
+def record_numbers(output_directory: Path, keys: Iterable[str]) -> dict[str, int]:
+    """For each key that the ledger holds, the place of its record in the order of processing."""
+    return dict(_by_key(output_directory, "id", keys))
+
+
+def find_records(output_directory: Path, keys: Iterable[str]) -> dict[str, Record]:
+    return {key: decode_record(body) for key, body in _by_key(output_directory, "body", keys)}
+
+
+def _by_key(output_directory: Path, column: str, keys: Iterable[str]) -> Iterator[tuple[str, Any]]:
+    with _reading(output_directory) as connection:
+        for key in keys:
+            for (value,) in connection.execute(f"SELECT {column} FROM records WHERE key = ?", (as_bytes(key),)):
+                yield key, value
+
+
+def keyed_pages(output_directory: Path) -> Iterator[dict[str, Record]]:
+    """All records by their keys, some hundreds at a time, in the order of processing."""
+    query, after = "SELECT id, key, body FROM records WHERE id > ? ORDER BY id LIMIT ?", 0
+    with _reading(output_directory) as connection:
+        while rows := connection.execute(query, (after, PAGE_ROWS)).fetchall():
+            after = rows[-1][0]
+            yield {key.decode(errors="surrogatepass"): decode_record(body) for _, key, body in rows}
+
+
+def records_back_from(output_directory: Path, time: datetime | None) -> Iterator[tuple[int, Record]]:
+    """Numbered records against the order of processing: from the last one with this time, or the last of all."""
+    query = "SELECT id, body FROM records WHERE id <= (SELECT max(id) FROM records {}) ORDER BY id DESC"
+    asked = (query.format("WHERE time_ms = ?"), [to_ms(time)]) if time else (query.format(""), [])
+    with _reading(output_directory) as connection:
+        for number, body in connection.execute(*asked):
+            yield number, decode_record(body)
+
+
+def read_state(output_directory: Path, name: str) -> Any:
+    """What the ledger's writer has stored under a name, or `None`."""
+    with _reading(output_directory) as connection:
+        row = connection.execute("SELECT body FROM state WHERE name = ?", (name,)).fetchone()
+        return row and unseal(row[0])

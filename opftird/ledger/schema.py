@@ -33,6 +33,8 @@ CREATE TABLE files (
     id INTEGER PRIMARY KEY, folder TEXT NOT NULL, day INTEGER NOT NULL, number INTEGER NOT NULL, header BLOB NOT NULL,
     UNIQUE (folder, day, number)
 );
+-- An index is a second copy, against which SQLite's integrity check holds each header.
+CREATE INDEX files_by_header ON files (folder, day, header);
 CREATE TABLE lines (
     id INTEGER PRIMARY KEY, file INTEGER NOT NULL, time_ms INTEGER NOT NULL, text BLOB NOT NULL,
     crc32 INTEGER NOT NULL
@@ -55,8 +57,11 @@ def verify(path: Path) -> None:
     """Check the structure and the checksums. Read-only, so that a damaged file stays exactly as it was found."""
     with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
         connection.text_factory = bytes
-        check_identity(connection, path)
-        verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+        try:
+            check_identity(connection, path)
+            verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+        except UnicodeDecodeError:  # SQLite's message quotes the garbled table.
+            raise LedgerDamagedError("its list of tables is garbled") from None
         if verdict != b"ok":
             raise LedgerDamagedError(verdict.decode(errors="replace").splitlines()[-1])
         for table in ("records", "events", "state", "windows", "outbox"):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 FORMULA = re.compile(r"[\s\"]*[=+\-@]")
 # Where the list separator is a semicolon, a spreadsheet starts a new cell there, whatever our quotes say.
@@ -31,6 +31,8 @@ def number_cell(value: float | None, digits: int = 6) -> str:
     return "" if value is None or not math.isfinite(value) else f"{value:.{digits}g}"
 
 
-def csv_line(cells: Iterable[str]) -> bytes:
+def csv_line(cells: Collection[str]) -> bytes:
+    if not NEEDS_QUOTES.search("".join(cells)):
+        return (",".join(cells) + "\n").encode()
     quoted = ('"' + cell.replace('"', '""') + '"' if NEEDS_QUOTES.search(cell) else cell for cell in cells)
     return (",".join(quoted) + "\n").encode()

@@ -97,7 +97,7 @@ class RecordWriter:
 
 @functools.lru_cache(maxsize=32)
 def _header(columns: tuple[str, ...]) -> bytes:
-    return csv_line(map(text_cell, columns))
+    return csv_line([text_cell(column) for column in columns])
 
 
 def open_writer(directory: Path, layout: Layout) -> RecordWriter:

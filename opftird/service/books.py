@@ -1,7 +1,7 @@
 """All that commits together: records, their files in the archive, the screening reference, and the alarms."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -18,6 +18,7 @@ from opftird.outputs.csv_cells import source_cell
 from opftird.outputs.record_writer import RecordWriter
 from opftird.record import AlarmEvent, GasValue, Record
 from opftird.screening.reference import Reference
+from opftird.service.gaps import Gaps, Outage, gap_line
 from opftird.service.log import Line, event_line, record_line, write_line
 from opftird.service.plan import Plan
 from opftird.service.tally import Tally
@@ -37,6 +38,8 @@ class Books:
         self._screening: dict[str, Any] = self.ledger.state("screening", {"reference": None, "taken": 0})
         self._recovered: bool = self.ledger.state("recovered", False)
         self._copied: dict[str, Any] | None = None
+        self._made: dict[str, tuple[Record, Mapping[str, str], str]] = {}
+        self._gaps = Gaps()
         self._lines: list[Line] = []
         self._events: list[AlarmEvent] = []
         self.reference: Reference | None = None
@@ -46,17 +49,30 @@ class Books:
             self.note("warning", "realign", detail=f"the next sound scan becomes the reference: {error}")
 
     def is_new(self, key: str, time: datetime, source: str) -> bool:
-        if self.ledger.holds(key):
+        if key in self._made or self.ledger.holds(key):
             return False
         return not (self._recovered and self.ledger.rekey_one(recovered_key(time, source), key))
 
     def add(self, key: str, record: Record, faults: Mapping[str, str], weather_fault: str) -> None:
-        self.writer.add(key, record)
-        self.tally.count(record)
-        self._lines.append(record_line(record, faults))
-        self._judge_averages(to_ms(record.time_utc))
-        judge_record(self.panel, self.plan.rules, record, faults, weather_fault)
-        self._take_events()
+        """It is entered with the rest of its batch: between two transforms, cold caches make that far slower."""
+        self._made[key] = (record, faults, weather_fault)
+
+    def enter_records(self, outages: Sequence[Outage]) -> None:
+        made, self._made = self._made, {}
+        for key, (record, faults, weather_fault) in made.items():
+            time_ms = to_ms(record.time_utc)
+            if gap := self._gaps.before(time_ms, self.tally.last_ms, self.plan.layout.scan_interval_s):
+                self._note_gap(*gap, outages)
+            self.writer.add(key, record)
+            self.tally.count(record)
+            self._lines.append(record_line(record, faults))
+            self._judge_averages(time_ms)
+            judge_record(self.panel, self.plan.rules, record, faults, weather_fault)
+            self._take_events()
+
+    def _note_gap(self, start_ms: int, end_ms: int, outages: Sequence[Outage]) -> None:
+        if not self.ledger.has_records(start_ms + 1, end_ms):  # Else the record before was merely a late one.
+            self._lines.append(gap_line(start_ms, end_ms, outages))
 
     def note(self, level: str, event: str, /, **fields: object) -> None:
         """Log something once it is committed."""
@@ -89,7 +105,7 @@ class Books:
                 self.ledger.set_state("panel", vars(self.panel) | {"events": []})
 
     def commit(self, outbox: Outbox, windows_until_ms: int) -> None:
-        """Once this returns, the work is safe and told. The files follow with `write_files`."""
+        """Call `enter_records` first. Then the work is safe and told, and the files follow with `write_files`."""
         self._take_events()
         self.writer.stage(windows_until_ms)
         if not (self.ledger.sql.in_transaction or outbox.changed):

@@ -5,16 +5,14 @@ import time
 from collections.abc import Callable
 from concurrent.futures import wait
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import structlog
 
 from opftird.alarms.outbox import Outbox
 from opftird.alarms.visits import visit_at
 from opftird.errors import OpftirdError, SettingsError
-from opftird.ledger.codec import to_ms
 from opftird.ledger.schema import is_damage
-from opftird.outputs.record_writer import EVERY_WINDOW_MS
 from opftird.pipeline import Pipeline
 from opftird.progress import Progress, silent
 from opftird.service.books import Books
@@ -37,8 +35,6 @@ from opftird.site.reporting import command_fault, missing_extras
 from opftird.site.settings import SiteSettings
 
 ROUND_S = 0.5
-WINDOW_GRACE = timedelta(minutes=3)
-"""How long after its end a window waits for the scan that was under way."""
 
 log = structlog.get_logger()
 
@@ -103,7 +99,7 @@ class Daemon:
         except STORAGE_ERRORS as error:
             self._keeper.fail(self._plan, error)
             self._jobs.forget_files()
-            self._stopping |= self._once and not is_damage(error)
+            self._stopping |= self._once and (not is_damage(error) or self._keeper.damages > 1)
             with suppress(OSError):
                 self._report()
 
@@ -136,20 +132,8 @@ class Daemon:
             if exhausted and not worked and not self._intake.busy:
                 self._finish_once(books)
 
-    def _commit(self, windows_until_ms: int | None = None) -> None:
-        """A window's row is written once a later record has come, or the clock is well past its end."""
-        books = self._keeper.books
-        if books is None:
-            return
-        until_ms = books.tally.last_ms or 0
-        if not self._intake.busy and not self._intake.in_batch:
-            settled = datetime.now(UTC) - WINDOW_GRACE
-            until_ms = max(until_ms, to_ms(settled))
-            if self._watch.silent_s > WINDOW_GRACE.total_seconds():
-                books.judge_ended_averages(settled)
-        if self._pipeline and not self._intake.busy and books.ledger.state("replay"):
-            books.ledger.set_state("replay", False)
-        self._keeper.commit(self._feeds.source, windows_until_ms or until_ms)
+    def _commit(self, *, final: bool = False) -> None:
+        self._keeper.commit(self._feeds.source, calibrated=self._pipeline is not None, final=final)
 
     def _round(self) -> None:
         """All that goes by the clock and not by the data."""
@@ -242,8 +226,7 @@ class Daemon:
         self._reporter.use(plan)
 
     def _finish_once(self, books: Books) -> None:
-        books.judge_ended_averages(datetime.now(UTC))
-        self._commit(EVERY_WINDOW_MS)
+        self._commit(final=True)
         if self._pipeline:
             self._jobs.start_quality(books, self._pipeline)
         self._jobs.start_retention(books)

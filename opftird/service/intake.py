@@ -9,12 +9,11 @@ from opftird.alarms.visits import marked
 from opftird.archive.index import ArchivedItem
 from opftird.archive.reading import Entry, read_values
 from opftird.errors import UnreadableError
-from opftird.ledger.codec import EPOCH, to_ms
+from opftird.ledger.codec import EPOCH
 from opftird.measurement import Measurement, Spectrum
 from opftird.pipeline import Outcome, Pipeline, process
 from opftird.record import Record
 from opftird.service.books import Books
-from opftird.service.gaps import Gaps
 from opftird.service.requests import Requests
 from opftird.service.watch import Watch
 from opftird.sources.delivery import Delivery, Item, Source
@@ -43,7 +42,7 @@ class Intake:
         self.spectrum: Spectrum | None = None
         self.files_done = 0
         self.replay: deque[Entry] = deque()
-        self._requests, self._watch, self._gaps = requests, watch, Gaps()
+        self._requests, self._watch = requests, watch
         self._again: deque[Delivery] = deque()
         self._hand: _InHand | None = None
         self._finished: list[Delivery] = []
@@ -144,7 +143,6 @@ class Intake:
         else:
             outcome = Outcome(value, books.reference)
         record = marked(outcome.record, self._requests.visits, written_ns)
-        self._gaps.check(books, to_ms(record.time_utc), self._watch.outages)
         # A cell in the beam, or optics half aligned, would make a poor reference for the months to come.
         if "maintenance" not in record.flags:
             books.use_reference(outcome.reference)

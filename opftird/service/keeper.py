@@ -3,9 +3,12 @@
 import time
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 
 from opftird.alarms.outbox import Outbox
+from opftird.ledger.codec import to_ms
 from opftird.ledger.schema import is_damage
+from opftird.outputs.record_writer import EVERY_WINDOW_MS
 from opftird.service.books import Books
 from opftird.service.intake import Intake
 from opftird.service.plan import Plan
@@ -17,6 +20,8 @@ from opftird.service.watch import Watch, now_utc
 from opftird.sources.delivery import Source
 
 RETRY_S = 2.0
+WINDOW_GRACE = timedelta(minutes=3)
+"""How long after its end a window waits for the scan that was under way."""
 
 
 class Keeper:
@@ -24,6 +29,7 @@ class Keeper:
         self.books: Books | None = None
         self.failure: BaseException | None = None
         """Why the books were closed. It stands until the work that failed has been committed."""
+        self.damages = 0
         self.status = booked_status(None)
         self._watch, self._outbox, self._intake = watch, outbox, intake
         self._opening: Future[Opened] | None = None
@@ -69,17 +75,33 @@ class Keeper:
 
             books.panel.clear_where(unwatched, now_utc(), "the settings no longer watch it")
 
-    def commit(self, source: Source | None, windows_until_ms: int) -> None:
+    def commit(self, source: Source | None, *, calibrated: bool, final: bool) -> None:
+        """With `final`, the averages of unfinished windows are written too."""
         books = self.books
         if books is None:
             return
         books.ledger.check_in_place()
+        books.enter_records(self._watch.outages)
+        if calibrated and not self._intake.busy and books.ledger.state("replay"):
+            books.ledger.set_state("replay", False)
         self._watch.save(books)
-        books.commit(self._outbox, windows_until_ms)
+        books.commit(self._outbox, self._close_windows(books, final))
         self._watch.saved()
         self._intake.committed(source)
         self.status = booked_status(books)
         books.write_files()
+
+    def _close_windows(self, books: Books, final: bool) -> int:
+        """Up to when windows have ended: to the last record, or when all is quiet, to a little before now."""
+        if final:
+            books.judge_ended_averages(datetime.now(UTC))
+            return EVERY_WINDOW_MS
+        if self._intake.busy or self._intake.in_batch:
+            return books.tally.last_ms or 0
+        settled = datetime.now(UTC) - WINDOW_GRACE
+        if self._watch.silent_s > WINDOW_GRACE.total_seconds():
+            books.judge_ended_averages(settled)
+        return max(books.tally.last_ms or 0, to_ms(settled))
 
     def note_health(self, plan: Plan) -> None:
         """Clear the alarms about storage. Call it when a commit and the status have both been written."""
@@ -93,7 +115,10 @@ class Keeper:
         """Drop what is not committed, and try again later."""
         self.close()
         self.failure = error.with_traceback(None)
-        self._retry_at = max(self._retry_at, time.monotonic() + RETRY_S)
+        # A disk that spoils each new ledger must not be filled with them.
+        self.damages += is_damage(error)
+        pause_s = RETRY_S * 4 ** min(self.damages - 1, 5) if is_damage(error) else RETRY_S
+        self._retry_at = max(self._retry_at, time.monotonic() + pause_s)
         if not is_damage(error):
             self._watch.raise_("disk_unwritable", describe_failure(error, plan.directory))
 

@@ -20,6 +20,7 @@ from opftird.site.service_settings import LogSettings
 
 ROUTINE = ("accepted", "rejected", "duplicate", "gap")
 """Events that would flood the journal. They, and past alarms, go only to the file and to a terminal."""
+LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 SYSLOG_PRIORITY = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
 NEEDS_QUOTES = re.compile(r'[\s"=\\]|^$')
 
@@ -29,7 +30,7 @@ Line = tuple[str, str, Mapping[str, object]]
 
 def write_line(line: Line) -> None:
     level, event, fields = line
-    getattr(structlog.get_logger(), level)(event, **fields)
+    logging.getLogger("opftird").log(LEVELS[level], {"event": event, **fields})
 
 
 def record_line(record: Record, faults: Mapping[str, str]) -> Line:
@@ -80,7 +81,9 @@ class TextFormat(logging.Formatter):
     def words(self, record: logging.LogRecord) -> str:
         fields = _fields(record)
         event = fields.pop("event", "")
-        return printable(f"{event!s:9} " + " ".join(f"{name}={_value(value)}" for name, value in fields.items()))
+        return printable(
+            f"{event!s:9} " + " ".join(f"{name}={_value(value)}" for name, value in fields.items())
+        ).rstrip()
 
 
 class JournalFormat(TextFormat):
@@ -94,6 +97,12 @@ class JsonFormat(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fields = {"timestamp": _stamp(record), "level": record.levelname.lower(), **_fields(record)}
         return json.dumps(plain(fields), default=str)
+
+
+class LogFile(logging.handlers.RotatingFileHandler):
+    def shouldRollover(self, record: logging.LogRecord) -> bool:
+        """Once it is full. The inherited test formats each line twice, and looks the file up twice too."""
+        return self.stream is not None and self.stream.tell() >= self.maxBytes
 
 
 class Echo(logging.Handler):
@@ -115,9 +124,7 @@ class Echo(logging.Handler):
 def configure_log(directory: Path, settings: LogSettings, *, once: bool) -> None:
     """Send structlog's and the standard library's events to `opftird.log`, and the notable ones to standard error."""
     size = int(settings.max_size_mb * 1e6)
-    file = logging.handlers.RotatingFileHandler(
-        directory / "opftird.log", "a", size, settings.keep_files, "utf-8", True
-    )
+    file = LogFile(directory / "opftird.log", "a", size, settings.keep_files, "utf-8", True)
     file.setFormatter(JsonFormat() if settings.format == "json" else TextFormat())
     echo = Echo(routine=sys.stderr.isatty() and not once)
     echo.setFormatter(JournalFormat() if _stderr_is_journal() else TextFormat())

@@ -13,6 +13,7 @@ from opftird.service.status import Status
 from opftird.service.systemd import Notifier
 
 HEARTBEAT_S = 3.0
+CATCHING_UP_S = 2.0
 CLOSING_S = 10.0
 QUIET_KEYS = ("updated_utc", "disk_free_mb", "reference", "background", "calibration")
 """These drift with time, which is no reason to write before the heartbeat is due."""
@@ -39,7 +40,8 @@ class Reporter:
     def report(self, status: Status, spectrum: Spectrum | None) -> None:
         """Pass on a status that is news, or due. If the file cannot be written, the rest is done first."""
         news = any(value != self.status.get(key) for key, value in status.items() if key not in QUIET_KEYS)
-        if not news and time.monotonic() - self._written_at < HEARTBEAT_S:
+        hurried = status["state"] == self.status.get("state") == "catching_up"
+        if time.monotonic() - self._written_at < (HEARTBEAT_S if not news else CATCHING_UP_S if hurried else 0):
             return
         _log_changes(self.status.get("warnings", ()), status["warnings"])
         self.status, self._written_at = status, time.monotonic()

@@ -12,6 +12,7 @@ from opftird.alarms.rules import Rules, judge_record
 from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, VaporAlarmSettings
 from opftird.alarms.visits import Visit, marked
 from opftird.record import GasValue, Reason, Record, VaporVerdict
+from opftird.site.loader import load_site
 
 START = datetime(2026, 6, 10, tzinfo=UTC)
 AMMONIA = Rules(AlarmSettings(), {"NH3": GasAlarmSettings(alarm_ppm=1.0)}, {})
@@ -106,6 +107,11 @@ def test_an_alarm_that_the_settings_dropped_is_known_as_unwatched():
     assert AMMONIA.watches("NH3_high")
     assert not AMMONIA.watches("NH3_warning")
     assert not replace(AMMONIA, gases={}).watches("NH3_high")
+
+
+def test_the_command_is_found_from_the_config_and_its_words_stay_words(tmp_path):
+    (tmp_path / "site.yaml").write_text("source: {type: directory, path: a}\nalarms: {command: [bin/horn, 5, true]}")
+    assert load_site(tmp_path / "site.yaml").alarms.command == (str(tmp_path / "bin/horn"), "5", "true")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,49 @@
+"""Whatever bytes of the ledger are spoilt, opening the books gives back every record and every file."""
+
+import random
+from datetime import timedelta
+
+from opftird.ledger.reading import read_records
+from opftird.record import Air, Reason, Record
+from opftird.service.plan import make_plan
+from opftird.service.storage import open_books
+from opftird.site.loader import load_site
+from tests.service.rig import START
+
+
+def spoil(content, choice):
+    spoilt = bytearray(content)
+    # Most of a small ledger is empty room, so aim at bytes that are in use. The version has a test of its own.
+    at = choice.choice([index for index in range(64, len(content)) if content[index]])
+    length = min(choice.choice([1, 1, 1, 8, 512]), len(content) - at)
+    spoilt[at : at + length] = choice.choice([bytes(length), choice.randbytes(length)])
+    return spoilt
+
+
+def test_no_damage_to_the_ledger_reaches_a_record_or_a_file(rig):
+    plan = make_plan(load_site(rig.config))
+    rig.output.mkdir()
+    writer = open_books(plan).books.writer
+    air, reasons = Air(12.5, 880), (Reason("noise", "nli 2 is over 1.3"),)
+    records = [
+        Record(START + timedelta(minutes=n), f"{n}.spc", **({"air": air} if n % 4 else {"reasons": reasons}))
+        for n in range(20)
+    ]
+    for record in records:
+        writer.add(record.source, record)
+    writer.commit()
+    writer.close()
+    whole, sound = rig.files(), (rig.output / "ledger.sqlite").read_bytes()
+
+    recoveries = 0
+    for seed in range(60):
+        for path in rig.output.glob("ledger.sqlite*"):
+            path.unlink()
+        (rig.output / "ledger.sqlite").write_bytes(spoil(sound, random.Random(seed)))
+        books = open_books(plan).books
+        assert not any(books.is_new(record.source, record.time_utc, record.source) for record in records), seed
+        books.writer.close()
+        assert rig.files() == whole, seed
+        assert list(read_records(rig.output)) == records, seed
+        recoveries += any(rig.output.glob("*damaged*"))
+    assert recoveries > 30
