@@ -42,7 +42,7 @@ class Calibration:
         familiar = self.sampling is None or self.sampling.matches(Sampling.of(spectrum))
         observation = Observation(spectrum, air, self.steps, self.fit, familiar)
         gases, faults = self._measure_each(observation)
-        if observation.unexpected_ppm or (observation.lines and not air.temperature_measured):
+        if observation.strangers_ppm or (observation.lines and not air.temperature_measured):
             # The first gases have yet to profit from the search, or from the temperature that the later ones gave.
             gases, faults = self._measure_each(observation)
         if not familiar:
@@ -51,7 +51,8 @@ class Calibration:
         states = {"other_sampling": not familiar, "provisional_calibration": self.provisional}
         flags = (*observation.flags, *fitted.flags, *(flag for flag, applies in states.items() if applies))
         diagnostics = {**fitted.diagnostics, **observation.diagnostics}
-        findings = Findings(gases, fitted.unexpected_ppm, tuple(dict.fromkeys(flags)), diagnostics, faults)
+        unexpected_ppm = {**fitted.unexpected_ppm, **observation.culprits_ppm}
+        findings = Findings(gases, unexpected_ppm, tuple(dict.fromkeys(flags)), diagnostics, faults)
         return self.correction.apply(findings, air)
 
     def _measure_each(self, observation: Observation) -> tuple[dict[str, GasValue], dict[str, str]]:

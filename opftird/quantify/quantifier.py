@@ -31,6 +31,8 @@ class Observation:
     diagnostics: dict[str, float] = field(default_factory=dict)
     lines: LinesTemperature | None = None
     """The best temperature that any gas's regions have given."""
+    culprits_ppm: dict[str, float] = field(default_factory=dict)
+    """Gases that a regression's residual shows and the search missed: a broad band can pass for the fit's continuum."""
     fit: ScanFit | None = None
     """`None` until a gas has asked for it."""
 
@@ -54,8 +56,11 @@ class Observation:
         return fit.findings.gases[gas]
 
     @property
-    def unexpected_ppm(self) -> Mapping[str, float]:
-        return self.fit.findings.unexpected_ppm if self.fit else {}
+    def strangers_ppm(self) -> Mapping[str, float]:
+        """The gases that the search has added, with those that are too faint to be named."""
+        found = self.fit.ppm if self.fit else {}
+        added = {gas: ppm for gas, ppm in found.items() if gas not in self.fit_model.usual_ppm and ppm > 0}
+        return added | self.culprits_ppm
 
 
 class Quantifier(Protocol):
@@ -92,6 +97,8 @@ class ByRegression:
             return self.by_fit.measure(observation)
         reading = self._read(observation)
         observation.flags += reading.flags
+        if not observation.strangers_ppm:
+            observation.culprits_ppm |= reading.culprit_ppm
         observation.diagnostics[f"{self.by_fit.gas}_misfit"] = reading.misfit
         observation.lines = min(filter(None, (observation.lines, reading.lines)), default=None)
         value, top_ppm = reading.value, self.model.high[0]
@@ -112,7 +119,7 @@ class ByRegression:
     def _read(self, observation: Observation) -> Reading:
         def read(shift_ppm: float) -> Reading:
             seen = observation
-            return read_gas(self.model, seen.steps, seen.spectrum, seen.air, seen.unexpected_ppm, seen.lines, shift_ppm)
+            return read_gas(self.model, seen.steps, seen.spectrum, seen.air, seen.strangers_ppm, seen.lines, shift_ppm)
 
         reading = read(0.0)
         if reading.suspect and (fit := observation.run_fit()) and (usual := observation.fit_model.optics):

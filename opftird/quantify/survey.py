@@ -93,7 +93,7 @@ class Survey:
                 columns[gas] = np.where(clean, self.known_ppm[gas] * self.library_per_true(gas), fitted)
         return [
             State(
-                {**fit.findings.unexpected_ppm, **{gas: float(column[row]) for gas, column in columns.items()}},
+                {**fit.ppm, **{gas: float(column[row]) for gas, column in columns.items()}},
                 scan.air.temperature_c if scan.air.temperature_measured or not self.plausible else fit.temperature_c,
                 scan.air.pressure_hpa,
                 fit.optics,

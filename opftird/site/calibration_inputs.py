@@ -38,7 +38,9 @@ def input_digests(site: SiteSettings) -> dict[str, str]:
 
 
 def digest_of(value: Any) -> str:
-    text = json.dumps(value, sort_keys=True, default=Settings.model_dump)
+    """Of anything that JSON holds. 4 and 4.0 are the same."""
+    plain = json.loads(json.dumps(value, default=Settings.model_dump), parse_int=float)
+    text = json.dumps(plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 

@@ -21,7 +21,6 @@ _BEAT_S = 0.5
 _STALLED_S = 600.0
 # Sums, and so the models, would otherwise depend on the number of cores.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_SECTIONS = {"site", "instrument", "source", "weather", "screening", "spectrum", "library", "calibration", "gases"}
 
 
 @contextmanager
@@ -44,9 +43,8 @@ def build_in_child(site: SiteSettings, lock: IO[bytes], progress: Progress) -> N
     """`progress` is called twice a second or more, so a caller can keep a watchdog fed from it, or raise to stop."""
     command = [sys.executable, "-P", "-m", "opftird.site.calibration_child"]
     environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    settings = json.dumps(site.model_dump(include={*_SECTIONS, "output", "qa"}), default=str).encode()
     with (
-        _memory_file(settings) as given,
+        _memory_file(_as_json(site)) as given,
         _memory_file(b"") as complaints,
         # The child shares the lock, so that it still holds if only the parent is killed.
         subprocess.Popen(
@@ -64,6 +62,15 @@ def build_in_child(site: SiteSettings, lock: IO[bytes], progress: Progress) -> N
             words = complaints.read()[-2000:].decode(errors="replace").strip()
             cause = f"was ended by signal {-child.returncode}, perhaps for want of memory" * (child.returncode < 0)
             raise CalibrationError(f"The calibration {cause or 'met a fault in opftird; please report it'}.\n{words}")
+
+
+def _as_json(site: SiteSettings) -> bytes:
+    """Only what was set, so that the child's defaults are the very same. The addresses of notices can be secrets."""
+    settings = site.model_dump(exclude={"notices"}, exclude_unset=True)
+    settings["source"]["type"] = site.source.type
+    if site.weather:
+        settings["weather"]["type"] = site.weather.type
+    return json.dumps(settings, default=str).encode()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The scans that a site learns from: its pristine ones, or else its own, from the source folder or the archive."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -18,7 +19,6 @@ from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
 from opftird.record import Air
 from opftird.screening.reference import Reference
 from opftird.screening.screen import screen
-from opftird.site.calibration_inputs import digest_of
 from opftird.site.scans import list_files, open_site_weather, preparation_for, read_scans
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
@@ -98,7 +98,7 @@ def _choose(site: SiteSettings, origin: str, files: Sequence[Opener], progress: 
             except UnusableError as error:
                 choice.left_out[scan.source] = str(error)
                 continue
-            digest = digest_of(scan.y.tobytes().hex())
+            digest = hashlib.sha256(scan.y.tobytes()).hexdigest()[:12]
             sound.setdefault(
                 digest, Chosen(scan.source, scan.time_utc, digest, spectrum, weather.air_at(scan.time_utc))
             )

@@ -95,9 +95,10 @@ def test_a_shifted_laser_is_followed(calibration, site, shift_ppm):
     assert_right(findings.gases["CH4"], 3.0)
 
 
-def test_an_unlisted_gas_of_the_library_is_named_and_kept_out(calibration, spectrum):
-    findings = calibration.measure(spectrum(NH3=0.3, solvent=0.5), AIR)
-    assert findings.unexpected_ppm == {"solvent": pytest.approx(0.5, rel=0.1)}
+@pytest.mark.parametrize("ppm", [0.2, 2])
+def test_an_unlisted_gas_of_the_library_is_named_and_kept_out(calibration, spectrum, ppm):
+    findings = calibration.measure(spectrum(NH3=0.3, solvent=ppm), AIR)
+    assert findings.unexpected_ppm == {"solvent": pytest.approx(ppm, rel=0.1)}
     assert_right(findings.gases["NH3"], 0.3)
     assert_right(findings.gases["CH4"], 1.95)
 

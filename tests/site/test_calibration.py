@@ -74,7 +74,7 @@ def test_a_changed_setting_is_noticed_and_named(folder, change, named):
 @pytest.mark.parametrize(
     ("path", "named"),
     [
-        ("library/NH3.par", "library"),
+        ("library/synthetic-NH3.par", "library"),
         ("short.spc", "spectrum.background"),
         ("pristine/op20260601T050000Z.spc", "calibration.pristine"),
     ],
@@ -109,7 +109,8 @@ def test_damaged_models_are_built_again_to_the_byte_despite_a_kill_and_a_rival(c
     script = (
         "import sys; from pathlib import Path; from opftird.site import calibration, loader\n"
         "calibration.ensure_calibration(loader.load_site(Path(sys.argv[1])))\n"
-        "assert not {'ikpls', 'sklearn', 'hapi', 'matplotlib', 'opftird.quantify.build'} & set(sys.modules)"
+        "heavy = {'ikpls', 'sklearn', 'hapi', 'matplotlib', 'opftird.quantify.build'} & set(sys.modules)\n"
+        "assert not heavy, heavy"
     )
     rivals = [subprocess.Popen([sys.executable, "-c", script, folder / "site.yaml"]) for _ in range(2)]
     assert [rival.wait(300) for rival in rivals] == [0, 0]

@@ -93,6 +93,17 @@ class Residual:
         novel = (np.abs(scores) > _NOVEL_REACH * self.reach + allowance).any()
         return math.sqrt(weighted @ residual / len(residual)), bool(traced), bool(novel)
 
+    def culprit(self, change: Floats, sd: Floats) -> tuple[str, float] | None:
+        """The one gas, if there is only one, that leaves nothing but noise; and its amount at the reference density."""
+        residual, weights, _ = self.of(change, sd)
+        amounts = self.traces @ (residual * weights) / (np.square(self.traces) @ weights + 1e-300)
+        cures = [
+            (name, amount)
+            for name, amount, shape in zip(self.stranger_names, amounts.tolist(), self.strangers, strict=True)
+            if amount > 0 and self.judge(change - amount * shape, sd)[0] < self.poor
+        ]
+        return cures[0] if len(cures) == 1 else None
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -140,6 +151,8 @@ class Reading:
     suspect: bool
     """The residual is more than noise."""
     flags: tuple[str, ...]
+    culprit_ppm: Mapping[str, float]
+    """A library gas that alone explains a residual far over the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +204,7 @@ def read_gas(
         "outside_calibration": novel or ((state < model.low) | (state > model.high)).any(),
         "poor_fit": poor,
     }
+    culprit = model.residual.culprit(change, sd) if misfit > 2 * model.residual.poor and not strangers_ppm else None
     return Reading(
         GasValue(ppm, sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method),
         misfit,
@@ -198,6 +212,7 @@ def read_gas(
         None if poor or novel else own_lines,
         bool(traced or poor or novel),
         (*flags, "weather_contradicted") if weather.contradicted and not (poor or novel) else flags,
+        {culprit[0]: culprit[1] / relative_density(air)} if culprit else {},
     )
 
 
