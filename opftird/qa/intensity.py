@@ -3,10 +3,11 @@
 import numpy as np
 
 from opftird.measurement import Spectrum
-from opftird.spectra.backgrounds import lit
+from opftird.spectra.backgrounds import LIT_FRACTION
 from opftird.spectra.shift import values_at
 
 _HALF_WIDTH_WAVENUMBER = 10.0
+_FAINTEST_FRACTION = 0.003
 
 
 def intensity(beam: Spectrum, wavenumber: float, guide: Spectrum | None = None) -> float | None:
@@ -29,8 +30,12 @@ def brightness(beam: Spectrum) -> float:
 
 
 def has_light(beam: Spectrum, wavenumber: float) -> bool:
-    near = lit(beam)[beam.band(wavenumber - _HALF_WIDTH_WAVENUMBER, wavenumber + _HALF_WIDTH_WAVENUMBER)]
-    return bool(len(near) and near.mean() > 0.5)
+    """A beam may have fallen to a hundredth of its peak at 4400 cm⁻¹, and still stand well clear of the noise."""
+    band = beam.band(wavenumber - _HALF_WIDTH_WAVENUMBER, wavenumber + _HALF_WIDTH_WAVENUMBER)
+    if band.stop == band.start:
+        return False
+    level, peak = float(np.median(beam.values[band])), float(np.nanpercentile(beam.values, 99.5))
+    return bool(level > LIT_FRACTION * peak or (beam.noise and level > max(5 * beam.noise, _FAINTEST_FRACTION * peak)))
 
 
 def percent(part: float | None, whole: float | None) -> float | None:

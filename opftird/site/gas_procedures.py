@@ -19,6 +19,7 @@ from opftird.qa.scan import Scan, require
 from opftird.qa.sheet import Sheet
 from opftird.quantify.bias import Correction
 from opftird.quantify.calibration import Calibration
+from opftird.record import Findings
 from opftird.screening.screen import screen
 from opftird.site.backgrounds import background_digest
 from opftird.site.calibration import ensure_calibration
@@ -59,9 +60,9 @@ def bias(
     known = absent | _named(site, site.calibration.pristine_ppm, strict=False) | _named(site, known_ppm)
     scans = load_scans(site, paths)
     calibration = replace(_calibration(site, progress), correction=Correction())
-    rejected = _rejections(site, scans)
+    rejected = _odd_ones(scans, calibration) | _rejections(site, scans)
     require([scan for scan in scans if scan not in rejected], 3, "After screening, the bias")
-    # A correction goes into every later record, so a scan that the daemon would reject has no part in it.
+    # A correction goes into every later record, so a scan that the daemon would reject or doubt has no part in it.
     series = _measure(site, [scan for scan in scans if scan not in rejected], calibration)
     warnings = [f"{scan.name} is left out: {reason}." for scan, reason in rejected.items()]
     warnings += [
@@ -135,20 +136,29 @@ def _rejections(site: SiteSettings, scans: Iterable[Scan]) -> dict[Scan, str]:
     return rejected
 
 
+def _doubts(scan: Scan, findings: Findings) -> list[str]:
+    of_gases = [f"{flag} for {gas}" for gas, value in findings.gases.items() for flag in value.flags]
+    return [flag for flag in (*scan.air.flags, *findings.flags, *of_gases) if not flag.startswith("below_detection")]
+
+
+def _odd_ones(scans: Sequence[Scan], calibration: Calibration) -> dict[Scan, str]:
+    """The scans with a doubt that most are free of. One that all share may be the background's own doing."""
+    doubts = {scan: _doubts(scan, calibration.measure(scan.spectrum, scan.air)) for scan in scans}
+    counts = Counter(flag for flags in doubts.values() for flag in flags)
+    return {scan: f"it is flagged {flag}" for scan in scans for flag in doubts[scan] if 2 * counts[flag] < len(scans)}
+
+
 def _measure(site: SiteSettings, scans: Sequence[Scan], calibration: Calibration) -> Series:
     """No doubt that a record would carry is dropped: each becomes a warning."""
     findings = [calibration.measure(scan.spectrum, scan.air) for scan in scans]
     warnings = [f"The daemon would reject {scan.name}: {why}." for scan, why in _rejections(site, scans).items()]
-    flags = Counter(
-        flag for scan, found in zip(scans, findings, strict=True) for flag in (*scan.air.flags, *found.flags)
-    )
+    flags = Counter(flag for scan, found in zip(scans, findings, strict=True) for flag in _doubts(scan, found))
     ppm, sd_ppm = {}, {}
     for gas in site.gases:
         values = [found.gases[gas] for found in findings]
         numbers = [value.ppm for value in values if value.ppm is not None]
         if len(numbers) == len(values):
             ppm[gas], sd_ppm[gas] = numbers, median(value.sd_ppm or 0.0 for value in values)
-            flags.update(f"{flag} for {gas}" for value in values for flag in value.flags if flag != "below_detection")
         else:
             fault = next((found.faults[gas] for found in findings if gas in found.faults), "a scan gives no value")
             warnings.append(f"{gas} is left out: {fault}.")

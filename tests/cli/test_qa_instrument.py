@@ -77,6 +77,12 @@ def test_return_intensity_shows_a_loss_that_grows_with_wavenumber(site, tmp_path
     assert not result["passed"]
 
 
+def test_return_intensity_is_read_where_the_beam_is_faint_but_clear_of_the_noise(site, tmp_path):
+    faint = OPEN * np.where(X > 2400, 0.01, 1)
+    rows = qa("return-intensity", site, *save(tmp_path, scan(faint), scan(faint / 2, seed=1)))["intensities"]
+    assert by_wavenumber(rows[1::2], "percent_of_first") == pytest.approx({987: 50, 2500: 50}, rel=0.05)
+
+
 def test_return_intensity_against_the_path_finds_where_the_converter_saturates(site, tmp_path):
     files = save(tmp_path, *(scan(OPEN * (100 / meters) ** 2, rail_v=5) for meters in (40, 100, 200)))
     result = qa("return-intensity", site, "--path-m", 40, "--path-m", 100, "--path-m", 200, *files)
