@@ -8,20 +8,20 @@ from typing import Any
 
 from opftird.alarms.outbox import Notice, Outbox
 from opftird.alarms.panel import Panel
-from opftird.alarms.rules import judge_average, judge_record
+from opftird.alarms.rules import judge_record
 from opftird.archive.writing import Archive
 from opftird.durable import replace_file
 from opftird.errors import UnreadableError
-from opftird.ledger.codec import from_ms, to_ms
-from opftird.outputs.averages import PERIOD_MS
+from opftird.ledger.codec import to_ms
 from opftird.outputs.csv_cells import source_cell
 from opftird.outputs.record_writer import RecordWriter
-from opftird.record import AlarmEvent, GasValue, Record
+from opftird.record import AlarmEvent, Record
 from opftird.screening.reference import Reference
 from opftird.service.gaps import Gaps, Outage, gap_line
 from opftird.service.log import Line, event_line, record_line, write_line
 from opftird.service.plan import Plan
 from opftird.service.tally import Tally
+from opftird.site.average_alarms import judge_ended_windows, judge_left_windows
 
 REFERENCE_COPY = "reference.json"
 """A copy for the day that the ledger is lost."""
@@ -66,7 +66,7 @@ class Books:
             self.writer.add(key, record)
             self.tally.count(record)
             self._lines.append(record_line(record, faults))
-            self._judge_averages(time_ms)
+            judge_left_windows(self.panel, self.plan.rules, self.writer, time_ms, datetime.now(UTC))
             judge_record(self.panel, self.plan.rules, record, faults, weather_fault)
             self._take_events()
 
@@ -98,11 +98,8 @@ class Books:
 
     def judge_ended_averages(self, until: datetime) -> None:
         """Judge the windows that have ended, though no later record has come to show it."""
-        for period, start_ms in list(self.panel.memory.get("filling", {}).items()):
-            if start_ms + PERIOD_MS[period] <= to_ms(until):
-                del self.panel.memory["filling"][period]
-                self._judge_window(period, start_ms)
-                self.ledger.set_state("panel", vars(self.panel) | {"events": []})
+        if judge_ended_windows(self.panel, self.plan.rules, self.writer, until):
+            self.ledger.set_state("panel", vars(self.panel) | {"events": []})
 
     def commit(self, outbox: Outbox, windows_until_ms: int) -> None:
         """Call `enter_records` first. Then the work is safe and told, and the files follow with `write_files`."""
@@ -146,24 +143,6 @@ class Books:
             self.writer.add_event(event)
             self._events.append(event)
             self._lines.append(event_line(event))
-
-    def _judge_averages(self, time_ms: int) -> None:
-        """A window is judged when the records leave it. A late file leads back into it, so it is judged again."""
-        for period in sorted({gas.alarm_on for gas in self.plan.rules.gases.values()} - {"record"}):
-            filling = self.panel.memory.setdefault("filling", {})
-            left_ms, filling[period] = filling.get(period), time_ms - time_ms % PERIOD_MS[period]
-            if left_ms in (None, filling[period]):
-                continue
-            if left_ms < filling[period] or left_ms + PERIOD_MS[period] <= to_ms(datetime.now(UTC)):
-                self._judge_window(period, left_ms)
-
-    def _judge_window(self, period: str, start_ms: int) -> None:
-        window = self.writer.window(period, start_ms)
-        start, end = from_ms(start_ms), from_ms(start_ms + PERIOD_MS[period])
-        for gas, settings in self.plan.rules.gases.items():
-            if settings.alarm_on == period and gas in window.gas_flags:
-                value = GasValue(window.mean(f"{gas} ppm"), window.mean(f"{gas} sd ppm"), tuple(window.flags_of(gas)))
-                judge_average(self.panel, self.plan.rules, gas, value, start, end)
 
 
 def recovered_key(time: datetime, source: str) -> str:

@@ -12,6 +12,7 @@ import structlog
 from opftird.alarms.outbox import Outbox
 from opftird.alarms.visits import visit_at
 from opftird.errors import OpftirdError, SettingsError
+from opftird.ledger.lock import exclusive
 from opftird.ledger.schema import is_damage
 from opftird.pipeline import Pipeline
 from opftird.progress import Progress, silent
@@ -22,7 +23,6 @@ from opftird.service.feeds import Feeds
 from opftird.service.intake import IDLE_WAIT_S, Intake
 from opftird.service.jobs import Jobs
 from opftird.service.keeper import Keeper
-from opftird.service.lock import exclusive
 from opftird.service.log import configure_log
 from opftird.service.plan import Plan, make_plan
 from opftird.service.reporter import Reporter
