@@ -66,7 +66,7 @@ def _files(site: SiteSettings, paths: Iterable[str | Path]) -> Iterator[tuple[Pa
     for path in map(Path, paths):
         if path.is_dir():
             folder = Folder(DirectorySettings(path=path), site.output.directory)
-            stamps = sorted(folder.stamps(), key=lambda stamp: (folder.taken_at(stamp, timing_for(site)), stamp.name))
-            yield from ((path / stamp.name, printable(stamp.name)) for stamp in stamps)
+            for _, stamp in folder.in_time_order(timing_for(site)):
+                yield path / stamp.name, printable(stamp.name)
         else:
             yield path, printable(path.name)

@@ -112,7 +112,9 @@ def read_lines(output_directory: Path, folder: str, start: datetime, end: dateti
 def count_records(output_directory: Path, start: datetime | None, end: datetime | None) -> int:
     period = (to_ms(start) if start else -FOREVER_MS, to_ms(end) if end else FOREVER_MS)
     with _reading(output_directory) as connection:
-        return int(connection.execute("SELECT count(*) FROM records WHERE time_ms >= ? AND time_ms < ?", period).fetchone()[0])
+        return int(
+            connection.execute("SELECT count(*) FROM records WHERE time_ms >= ? AND time_ms < ?", period).fetchone()[0]
+        )
 
 
 def record_numbers(output_directory: Path, keys: Iterable[str]) -> dict[str, int]:

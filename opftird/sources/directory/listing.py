@@ -3,14 +3,16 @@
 import fnmatch
 import os
 import re
+import sqlite3
 import stat
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from opftird.errors import UnreadableError
 from opftird.formats.dates import time_in_name
 from opftird.formats.read import read_bytes
+from opftird.progress import Progress, silent
 from opftird.sources.delivery import Stamp
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import read_content
@@ -81,6 +83,24 @@ class Folder:
                 contents = read_bytes(read_content(self.root / stamp.name, stamp.size), stamp.name)
                 header = next((scan.time_utc or scan.header_time for scan in contents.measurements), None)
         return choose_time(named, header, stamp.mtime_ns, timing)[0].timestamp()
+
+    def in_time_order(self, timing: Timing, progress: Progress = silent) -> Iterator[tuple[float, Stamp]]:
+        """Every file with its `taken_at`, in the order in which the daemon works off a backlog."""
+        # SQLite sorts a temporary table on disk, so a year of names costs no more memory than a day's.
+        with closing(sqlite3.connect("")) as table:
+            table.executescript("PRAGMA cache_size = -500; CREATE TABLE files (taken_at, mtime_ns, name, size)")
+            total = 0
+            for total, stamp in enumerate(self.stamps(), 1):
+                mtime_ns = max(-(2**63), min(stamp.mtime_ns, 2**63 - 1))
+                row = (self.taken_at(stamp, timing), mtime_ns, os.fsencode(stamp.name), stamp.size)
+                table.execute("INSERT INTO files VALUES (?, ?, ?, ?)", row)
+                if total % 1000 == 0:
+                    progress("Listing files", total, 0)
+            progress("Listing files", total, total)
+            rows = table.execute("SELECT * FROM files ORDER BY 1, 2, 3")
+            for done, (taken_at, mtime_ns, name, size) in enumerate(rows):
+                progress("Files", done, total)
+                yield taken_at, Stamp(os.fsdecode(name), size, mtime_ns)
 
 
 def _matcher(patterns: tuple[str, ...]) -> Callable[[str], re.Match[str] | None]:

@@ -1,0 +1,87 @@
+"""The output directory of a run: never the daemon's, and never holding two runs that differ."""
+
+import json
+from pathlib import Path
+
+from opftird.durable import replace_file
+from opftird.errors import OpftirdError, SettingsError
+from opftird.ledger.reading import time_span
+from opftird.ledger.schema import LEDGER
+from opftird.record import format_time
+from opftird.reprocess.inputs import Origin, Selection
+from opftird.site.calibration_inputs import digest_of
+from opftird.site.settings import SiteSettings
+from opftird.sources.directory.settings import DirectorySettings
+
+RUN = "reprocess.json"
+VERSION = 1
+_SECTIONS = ("site", "instrument", "weather", "screening", "spectrum", "gases", "vapors", "alarms", "output")
+
+
+def refuse_unsafe(site: SiteSettings, directory: Path) -> None:
+    place, daemons = directory.resolve(), site.output.directory.resolve()
+    kept = [daemons / name for name in ("records", "archive", "calibration", "spool")]
+    if place == daemons or any(map(place.is_relative_to, kept)):
+        cause = "it belongs to the daemon, whose records are never overwritten"
+    elif _feeds_the_daemon(site, place):
+        cause = "it lies in the source folder, so the daemon would take its files for scans"
+    elif (place / "status.json").exists() or (
+        not (place / RUN).exists() and any((place / name).exists() for name in ("records", LEDGER))
+    ):
+        cause = "it holds records that `reprocess` did not write"
+    else:
+        return
+    raise SettingsError(f"--output {directory}: {cause}. Name a new folder.")
+
+
+def _feeds_the_daemon(site: SiteSettings, place: Path) -> bool:
+    if not isinstance(site.source, DirectorySettings) or not place.is_relative_to(root := site.source.path.resolve()):
+        return False
+    daemons = site.output.directory.resolve()
+    unseen = daemons.is_relative_to(root) and daemons != root and place.is_relative_to(daemons)
+    return place == root or (site.source.subfolders and not unseen)
+
+
+def earlier_origin(directory: Path) -> Origin | None:
+    """What the run in this directory reads from. A site's default changes once its daemon has archived a scan."""
+    origins: dict[object, Origin] = {"archive": "archive", "source": "source"}
+    return origins.get(_read_run(directory).get("--from")) if _has_records(directory) else None
+
+
+def claim(site: SiteSettings, directory: Path, selection: Selection, calibration: str) -> None:
+    """Note what the records are made with. To resume, all of it must be as it was."""
+    settings = site.model_dump(mode="json", include=set(_SECTIONS), exclude={"output": {"directory"}})
+    if selection.origin == "source":
+        settings["source"] = site.source.model_dump(mode="json", include={"path", "time_from"})
+    run = {
+        "the calibration": calibration,
+        "--from": selection.origin,
+        "--start": selection.start and format_time(selection.start),
+        "--end": selection.end and format_time(selection.end),
+        **{f"the section {name}": digest_of(section) for name, section in settings.items()},
+    }
+    earlier = _read_run(directory) if _has_records(directory) else {}
+    if changed := [name for name in run if name in earlier and earlier[name] != run[name]]:
+        was = [name if "section" in name else f"{name} (it was {earlier[name] or 'none'})" for name in changed]
+        raise SettingsError(
+            f"--output {directory}: since its records were begun there has been a change in {', '.join(was)}, and "
+            "they must not be mixed. Name a new folder, or undo the change."
+        )
+    replace_file(directory / RUN, json.dumps({"version": VERSION, "made_with": run}, indent=1).encode() + b"\n")
+
+
+def _has_records(directory: Path) -> bool:
+    return (directory / LEDGER).exists() and time_span(directory) is not None
+
+
+def _read_run(directory: Path) -> dict[str, object]:
+    path = directory / RUN
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["version"] > VERSION:
+            raise OpftirdError(f"{path}: written by a newer opftird. Upgrade this one.")
+        return dict(stored["made_with"])
+    except FileNotFoundError:
+        return {}
+    except (ValueError, KeyError, TypeError) as error:
+        raise OpftirdError(f"{path}: cannot be read ({error}). Name a new folder with --output.") from None
