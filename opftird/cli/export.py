@@ -41,7 +41,9 @@ def command(
     if table in PERIOD_MS and start is None:
         # The first window begins before the first record.
         period = Period(period.start - timedelta(milliseconds=to_ms(period.start) % PERIOD_MS[table]), period.end)
-    path = destination(output, period.file_name(site.site.name, f"{table}.{'nc' if netcdf else 'csv'}"))
+    path = destination(
+        output, period.file_name(site.site.name, f"{table}.{'nc' if netcdf else 'csv'}"), site.output.directory
+    )
     with progress_bars() as progress:
         attributes = _attributes(site, table) if netcdf else None
         count = export_table(site.output.directory, table, period, path, attributes, progress)

@@ -12,6 +12,9 @@ import click
 from opftird.cli.options import Command
 from opftird.errors import OpftirdError
 from opftird.formats.dates import time_readings, to_utc
+from opftird.ledger.schema import LEDGER
+
+DAEMONS_OWN = (LEDGER, "records", "archive", "calibration", "index.html")
 
 output_option = click.option(
     "-o", "--output", type=click.Path(path_type=Path), help="The file, or a folder for it. By default, this folder."
@@ -48,9 +51,11 @@ def _span(text: str, option: str) -> tuple[datetime, datetime]:
     return first, (first + timedelta(31)).replace(day=1) if month else first + timedelta(1 if days else 0)
 
 
-def destination(asked: Path | None, usual_name: Path) -> Path:
+def destination(asked: Path | None, usual_name: Path, site_output: Path) -> Path:
     """The file that was asked for, or else the usual name in the folder that was asked for, or here."""
     path = (asked or Path()) / usual_name if asked is None or asked.is_dir() else asked
+    if any(path.resolve().is_relative_to(site_output.resolve() / name) for name in DAEMONS_OWN):
+        raise OpftirdError(f"{path}: that place is the daemon's own. Name another with --output.")
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.exists() and not path.is_file():
         raise OpftirdError(f"{path}: it is no ordinary file. Name another with --output.")

@@ -27,7 +27,7 @@ def command(site: SiteSettings, start: datetime | None, end: datetime | None, ou
     Without --start and --end it takes all records. It is safe beside a running daemon.
     """
     period = period_of(site.output.directory, start, end)
-    path = destination(output, period.file_name(site.site.name, "report.html"))
+    path = destination(output, period.file_name(site.site.name, "report.html"), site.output.directory)
     with progress_bars() as progress:
         evidence = gather(site, period, datetime.now(UTC), progress)
     findings = review(evidence)

@@ -9,7 +9,11 @@ from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
-from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersRequest,
+    ReadHoldingRegistersResponse,
+    ReadInputRegistersResponse,
+)
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
@@ -22,7 +26,7 @@ READS = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
 MOST_REGISTERS = 125
 
 
-class Request(ModbusPDU):
+class Request(ReadHoldingRegistersRequest):
     """Takes the place of every request, since pymodbus would itself confirm some writes and invent some readings."""
 
     def __init__(self, asked: ModbusPDU, status: Mapping[str, Any] | None) -> None:

@@ -20,7 +20,7 @@ from opftird.outputs.series import series_of
 from opftird.outputs.validity import Status, record_doubts
 from opftird.outputs.web.axes import time_axis, value_axis
 from opftird.outputs.web.charts import Chart
-from opftird.outputs.web.markup import Markup, minute
+from opftird.outputs.web.markup import Markup, minute, words
 from opftird.outputs.web.panels import card, gas_chart, rejections_card, screening_cards, vapor_chart
 from opftird.record import Record
 from opftird.spectra.prepare import spectrum_as_filed
@@ -110,12 +110,12 @@ def _archived_spectrum(directory: Path, accepted: Status | None) -> Spectrum | N
         if accepted:
             record = Record(datetime.fromisoformat(accepted["time_utc"]), accepted["source"])
             scan = ScanFinder(directory, record.time_utc, record.time_utc + MILLISECOND)(record)
-            return scan and spectrum_as_filed(scan)
+            return spectrum_as_filed(scan) if scan else None
     return None
 
 
 def _spectrum_card(spectrum: Spectrum) -> Markup:
-    wavenumbers, values, unit = spectrum.wavenumbers, spectrum.values, spectrum.kind
+    wavenumbers, values, unit = spectrum.wavenumbers, spectrum.values, words(spectrum.kind)
     if spectrum.kind == "single_beam" and values.max() > 0:
         values, unit = values / values.max(), "single beam, share of its peak"
         lit = np.flatnonzero(values > 0.02)

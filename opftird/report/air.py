@@ -8,7 +8,7 @@ import numpy as np
 from opftird.measurement import Floats
 from opftird.outputs.series import Gas
 from opftird.outputs.web.axes import Axis, value_axis
-from opftird.outputs.web.charts import Chart
+from opftird.outputs.web.charts import COLUMNS, CROWDED, Chart
 from opftird.outputs.web.markup import Content, Markup, number, table, tag
 from opftird.outputs.web.panels import card, gas_chart, legend, vapor_chart
 from opftird.report.evidence import Evidence
@@ -36,8 +36,10 @@ def concentrations(evidence: Evidence, times: Axis) -> Iterator[Content]:
     ]
     if evidence.water_from and "H2O" not in series.gases:
         chart = Chart(times, value_axis(evidence.water_ppm))
-        drawn = chart.draw("Water vapor", chart.line(series.time_s, evidence.water_ppm))
+        drawn = chart.draw("Water vapor", chart.series(series.time_s, evidence.water_ppm))
         cards.append(card("Water vapor", drawn, unit=f"ppm, from {evidence.water_from}"))
+    if len(series.time_s) > CROWDED * COLUMNS:
+        yield tag("p.note", "Pale blue spans the lowest and the highest value, and dark blue is the mean.")
     yield legend(), tag("div.cards.wide", cards)
 
 
@@ -69,7 +71,7 @@ def correlations(evidence: Evidence) -> Iterator[Content]:
 
 def _r(one: Floats, other: Floats) -> float | None:
     link = rank_correlation(one, other)
-    return link and round(link.r, 2)
+    return round(link.r, 2) if link else None
 
 
 def _scatter(name: str, ppm: Floats, against: str, other_ppm: Floats) -> Markup:

@@ -44,7 +44,7 @@ class Tally:
     fit_water_ppm: "array[float]" = field(default_factory=lambda: array("d"))
 
     def add(self, record: Record) -> None:
-        water_ppm = record.air and sensor_water_ppm(record.air)
+        water_ppm = sensor_water_ppm(record.air) if record.air else None
         self.sensor_water_ppm.append(math.nan if water_ppm is None else water_ppm)
         self.fit_water_ppm.append(record.diagnostics.get("fit_water_ppm", math.nan))
         if not record.accepted:

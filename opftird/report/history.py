@@ -6,6 +6,7 @@ from datetime import datetime
 from opftird.outputs.web.markup import Content, minute, number, table, tag, words
 from opftird.qa.history import BackgroundEntry
 from opftird.report.evidence import Episode, Evidence
+from opftird.site.calibration_store import Summary
 
 MOST_ALARMS = 50
 
@@ -18,10 +19,10 @@ def alarms(evidence: Evidence) -> Iterator[Content]:
     hours: dict[str, list[float]] = {}
     for episode in episodes:
         hours.setdefault(episode.raised.alarm, []).append(_hours(evidence, episode))
-    totals = ([alarm, len(each), number(sum(each), 3), number(max(each), 3)] for alarm, each in hours.items())
+    totals = ((alarm, len(each), number(sum(each), 3), number(max(each), 3)) for alarm, each in hours.items())
     yield table(["Alarm", "Times", "Hours in all", "Longest, hours"], totals)
     if len(episodes) > MOST_ALARMS:
-        yield tag("p.note", f"The {MOST_ALARMS} longest follow. `opftird export --table alarms` gives all.")
+        yield tag("p.note", f"The {MOST_ALARMS} longest follow. The export of the table alarms has all.")
     longest = set(sorted(episodes, key=lambda episode: _hours(evidence, episode))[-MOST_ALARMS:])
     rows = (
         [one.raised.alarm, _time(one.raised.time_utc), _time(one.cleared, "still standing"), one.raised.detail]
@@ -42,40 +43,36 @@ def _time(time: datetime | str | None, otherwise: str = "–") -> str:
 
 
 def in_use(evidence: Evidence) -> Iterator[Content]:
-    rows, made = [], []
-    for identity, stretch in evidence.tally.calibrations.items():
-        name, _, correction = identity.partition("+")
-        summary = evidence.calibrations.get(name)
-        models = "a vapor detector, or no longer stored"
-        if summary:
-            made.append(datetime.fromisoformat(summary["made_utc"]))
-            models = ", ".join(f"{gas} by {about['method']}" for gas, about in summary["gases"].items())
-            models += f"; from {len(summary['scans'])} scans{'; provisional' if summary.get('provisional') else ''}"
-        span = [_time(stretch.first), _time(stretch.last), stretch.count]
-        rows.append(
-            [identity, _time(summary and summary["made_utc"]), models + "; bias corrected" * bool(correction), *span]
-        )
+    used = evidence.tally.calibrations
+    summaries = {identity: evidence.calibrations.get(identity.partition("+")[0], {}) for identity in used}
+    calibrations = (
+        (identity, _time(about.get("made_utc")), _models(about), _time(one.first), _time(one.last), one.count)
+        for (identity, one), about in zip(used.items(), summaries.values(), strict=True)
+    )
     header = ["Calibration", "Made", "Models", "First record", "Last record", "Records"]
-    yield table(header, rows) or tag("p", "No record of this period has a calibration.")
+    yield table(header, calibrations) or tag("p", "No record of this period has a calibration.")
+    made = [datetime.fromisoformat(about["made_utc"]) for about in summaries.values() if about]
     backgrounds = (
-        [one.name, words(one.kind), _time(one.taken_utc), _time(one.first_used_utc), _inspection(one)]
+        (one.name, words(one.kind), _time(one.taken_utc), _time(one.first_used_utc), _inspection(one))
         for one in _backgrounds(evidence.history.backgrounds, made)
     )
-    yield table(["Background", "Kind", "Taken", "First used", "Inspection"], backgrounds) or tag(
-        "p", "No background file was in use."
-    )
-    used = {identity.partition("+")[0] for identity in evidence.tally.calibrations if "+" in identity}
+    header = ["Background", "Kind", "Taken", "First used", "Inspection"]
+    yield table(header, backgrounds) or tag("p", "No background file is on record for this period.")
+    corrected = {identity.partition("+")[0] for identity in used if "+" in identity}
     corrections = (
-        [
-            one.calibration,
-            _time(one.made_utc),
-            one.scans,
-            ", ".join(f"{gas} {number(bias.ppm, 3)}" for gas, bias in one.gases.items()),
-        ]
+        (one.calibration, _time(one.made_utc), one.scans, gas, number(bias.ppm, 3))
         for one in evidence.history.corrections
-        if one.calibration in used and one.gases
+        for gas, bias in one.gases.items()
+        if one.calibration in corrected
     )
-    yield table(["Bias correction of", "Measured", "Scans", "Bias, ppm"], corrections)
+    yield table(["Bias correction (marked +) of", "Measured", "Scans", "Gas", "Bias, ppm"], corrections)
+
+
+def _models(summary: Summary) -> str:
+    if not summary:
+        return "a vapor detector, or no longer stored"
+    methods = ", ".join(f"{gas} by {about['method']}" for gas, about in summary["gases"].items())
+    return f"{methods}; from {len(summary['scans'])} scans{'; provisional' if summary.get('provisional') else ''}"
 
 
 def _backgrounds(entries: Sequence[BackgroundEntry], made: Sequence[datetime]) -> Sequence[BackgroundEntry]:

@@ -60,11 +60,12 @@ def _control_chart(name: str, rows: Sequence[Row], times: Axis) -> Markup:
 
 
 def detection_limits(evidence: Evidence, times: Axis) -> Iterator[Content]:
-    gases = {name: gas for name, gas in evidence.series.gases.items() if np.isfinite(gas.sd_ppm).any()}
+    gases = {name: gas for name, gas in evidence.series.gases.items() if np.isfinite(gas.ppm + gas.sd_ppm).any()}
     yield tag(
         "p.note",
         "In ppm. The first is three times the median standard deviation in the lowest quarter of the gas's values. "
-        "The second is the median of the automatic checks after TO-16 9.6.",
+        "The second is the median of the automatic checks: from successive scans (TO-16 9.6), or from the stated "
+        "uncertainty where the air was never steady.",
     )
     rows, cards = [], []
     for name, gas in gases.items():
@@ -73,8 +74,8 @@ def detection_limits(evidence: Evidence, times: Axis) -> Iterator[Content]:
         measured = number(float(np.median(checks)) if len(checks) else None, 2)
         rows.append((name, number(stated, 2), measured, len(checks), evidence.site.qa.detection_limit_for(name)))
         chart = Chart(times, value_axis(gas.sd_ppm, 0))
-        drawn = chart.draw(f"The uncertainty of {name}", chart.line(evidence.series.time_s, gas.sd_ppm, "line.thin"))
+        drawn = chart.draw(f"The uncertainty of {name}", chart.series(evidence.series.time_s, gas.sd_ppm))
         cards.append(card(name, drawn, unit="standard deviation, ppm"))
-    yield table(["Gas", "From the stated uncertainty", "From successive scans", "Checks", "Highest allowed"], rows)
+    yield table(["Gas", "From the stated uncertainty", "From the automatic checks", "Checks", "Highest allowed"], rows)
     yield tag("p.note", "A jump that neither the gas nor the water explains may mean an unknown gas (TO-16 8.10.4).")
     yield tag("div.cards.small", cards)

@@ -47,7 +47,9 @@ def follows_water(ppm: Floats, sd_ppm: Floats, water_ppm: Floats) -> bool:
     links = [rank_correlation(values, water_ppm) for values in (ppm, ppm / (1 - water_ppm / 1e6))]
     strong = [link.r for link in links if link and link.significant and abs(link.r) >= STRONG]
     return (
-        len(strong) == 2 and strong[0] * strong[1] > 0 and abs(wet_less_dry_ppm(ppm, water_ppm)) > np.nanmedian(sd_ppm)
+        len(strong) == 2
+        and strong[0] * strong[1] > 0
+        and abs(wet_less_dry_ppm(ppm, water_ppm)) > float(np.nanmedian(sd_ppm))
     )
 
 

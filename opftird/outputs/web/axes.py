@@ -36,7 +36,7 @@ class Axis:
 
     def share(self, values: ArrayLike) -> Floats:
         """From 0 to 1. What lies outside is put on the edge."""
-        return np.clip((np.asarray(values, float) - self.low) / (self.high - self.low), 0, 1)
+        return np.asarray(np.interp(np.asarray(values, float), (self.low, self.high), (0, 1)))
 
 
 def value_axis(*values: ArrayLike, margin: float = 0.06) -> Axis:

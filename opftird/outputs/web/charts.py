@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from opftird.measurement import Floats
 from opftird.outputs.web.axes import Axis
-from opftird.outputs.web.markup import Content, Markup, number, tag
+from opftird.outputs.web.markup import Content, Markup, join, number, tag
 
 SIZE = 1000
 COLUMNS = 500
 DOT_CELL = 8
 """Of dots that lie within this many thousandths of each other, one is drawn."""
 GAP_INTERVALS = 6
+CROWDED = 30
+"""Values to a column."""
 
 Whole = NDArray[np.intp]
 
@@ -40,13 +42,24 @@ class Chart:
 
     def line(self, x: Floats, y: Floats, kind: str = "line") -> Markup:
         """Through the lowest and the highest value of each column, and broken where values are missing."""
-        runs = []
+        runs: list[str] = []
+        lone: list[str] = []
         for across, bottom, top in self._runs(x, y, y):
             points = (
                 f"{at} {a}" if a == b else f"{at} {a} {at} {b}" for at, a, b in zip(across, bottom, top, strict=True)
             )
-            runs.append(f"M{' '.join(points)}h.01")
-        return _path(kind, "".join(runs))
+            is_dot = kind == "line" and len(across) == 1 and bottom[0] == top[0]
+            (lone if is_dot else runs).append(f"M{' '.join(points)}h.01")
+        return join(_path(kind, "".join(runs)), _path("dots", "".join(lone)))
+
+    def series(self, x: Floats, y: Floats) -> Markup:
+        """A line. Where it would be a solid block it is pale, and the mean of each column is drawn over it."""
+        known = np.isfinite(y)
+        if known.sum() <= CROWDED * COLUMNS:
+            return self.line(x, y)
+        _, column, counts = np.unique(self._column(x[known]), return_inverse=True, return_counts=True)
+        mean_x, mean_y = (np.bincount(column, values[known]) / counts for values in (x, y))
+        return join(self.line(x, y, "line.range"), self.line(mean_x, mean_y, "line.thin"))
 
     def band(self, x: Floats, low: Floats, high: Floats) -> Markup:
         runs = []
@@ -84,13 +97,16 @@ class Chart:
         x, low, high = x[known], low[known], high[known]
         if not len(x):
             return []
-        steps, column = np.diff(x), (self.x.share(x) * COLUMNS).astype(int)
+        steps, column = np.diff(x), self._column(x)
         usual = float(np.median(steps[steps > 0])) if steps.any() else 0
         broken = np.r_[True, steps > max(GAP_INTERVALS * usual, 2 * (self.x.high - self.x.low) / COLUMNS)]
         firsts = np.flatnonzero(broken | np.r_[True, np.diff(column) != 0])
         bottom, top = self._down(np.minimum.reduceat(low, firsts)), self._down(np.maximum.reduceat(high, firsts))
         parts = np.split(np.array([self._across(x[firsts]), bottom, top]), np.flatnonzero(broken[firsts])[1:], axis=1)
         return [(part[0], part[1], part[2]) for part in parts]
+
+    def _column(self, x: Floats) -> Whole:
+        return (COLUMNS * self.x.share(x)).astype(np.intp)
 
     def _across(self, x: Floats) -> Whole:
         return np.rint(SIZE * self.x.share(x)).astype(np.intp)

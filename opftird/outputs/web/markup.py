@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 from html import escape
 from importlib.resources import files
 
+import numpy as np
+
 from opftird.outputs.csv_cells import printable
 
 
@@ -60,14 +62,15 @@ def asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def number(value: float | None, digits: int = 4) -> str:
+def number(value: float | np.floating | None, digits: int = 4) -> str:
     """Large numbers are written whole, and small ones without an exponent down to a millionth."""
     if value is None or not math.isfinite(value):
         return "–"
-    if isinstance(value, int) or 10**digits <= abs(value) < 1e9:
+    size = abs(float(value))
+    if isinstance(value, int) or 10**digits <= size < 1e9:
         return f"{value:,.0f}"
     text = f"{value + 0.0:.{digits}g}"
-    return f"{float(text):.12f}".rstrip("0").rstrip(".") if "e" in text and 1e-6 <= abs(value) < 1e9 else text
+    return f"{float(text):.12f}".rstrip("0").rstrip(".") if "e" in text and 1e-6 <= size < 1e9 else text
 
 
 def minute(time: datetime | str | float) -> str:

@@ -36,7 +36,7 @@ def gas_chart(name: str, gas: Gas, series: Series, times: Axis, levels: Levels) 
         f"{name} from {number(np.nanmin(gas.ppm))} to {number(np.nanmax(gas.ppm))} ppm",
         chart.shade(time_s, series.maintenance),
         chart.band(time_s, low, high),
-        chart.line(time_s, gas.ppm),
+        chart.series(time_s, gas.ppm),
         chart.dots(time_s[gas.doubted], gas.ppm[gas.doubted], "doubted"),
         levels=levels,
     )
@@ -47,7 +47,7 @@ def vapor_chart(name: str, vapor: Vapor, series: Series, times: Axis) -> Markup:
     shown = chart.dots(time_s[vapor.present], vapor.score[vapor.present], "present")
     scans = f"Present in {vapor.present.sum():,} of {np.isfinite(vapor.score).sum():,} scans, which are marked."
     drawn = chart.draw(
-        f"The score of {name}", chart.shade(time_s, series.maintenance), chart.line(time_s, vapor.score), shown
+        f"The score of {name}", chart.shade(time_s, series.maintenance), chart.series(time_s, vapor.score), shown
     )
     return tag("div", drawn, tag("p.note", scans))
 
@@ -72,7 +72,7 @@ def _scan_chart(values: Floats, series: Series, times: Axis, levels: Levels) -> 
     return chart.draw(
         f"From {number(np.nanmin(values))} to {number(np.nanmax(values))}",
         chart.shade(time_s, series.maintenance),
-        chart.line(time_s[accepted], values[accepted]),
+        chart.series(time_s[accepted], values[accepted]),
         chart.dots(time_s[~accepted], values[~accepted], "rejected"),
         levels=levels,
     )
@@ -85,6 +85,4 @@ def rejections_card(series: Series) -> Markup:
         (tag("span", words(name)), tag("i", style=f"width:{count / rejected:.1%}"), tag("b", number(count)))
         for name, count in sorted(series.reasons.items(), key=lambda reason: (-reason[1], reason[0]))
     ]
-    return card(
-        "Rejections", tag("p.note", total if rejected else f"None of {scans:,} scans."), tag("div.reasons", bars)
-    )
+    return card("Rejections", tag("p.note", total if rejected else "None."), tag("div.reasons", bars))
