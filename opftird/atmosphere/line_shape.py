@@ -28,10 +28,10 @@ class Optics:
     field_ppm: float = 0.0
     """The field of view smears a line over this part of its wavenumber: half the square of its half angle.
     A negative value sharpens, as a fit may find where the true one is small."""
-    loss: tuple[float, ...] = ()
-    """The loss of modulation, as a polynomial in x/L from its first power on."""
-    phase_rad: tuple[float, ...] = ()
-    """The phase error, which skews a line, as a polynomial in x/L from its constant on."""
+    blur: tuple[float, ...] = ()
+    """How a real line departs from all that: weights of `departure_terms`, which are added to the modulation."""
+    skew: tuple[float, ...] = ()
+    """The same for the modulation's imaginary part, which makes a line lopsided."""
 
 
 def path_differences_cm(grid: Grid, max_opd_cm: float) -> Floats:
@@ -40,15 +40,22 @@ def path_differences_cm(grid: Grid, max_opd_cm: float) -> Floats:
     return step_cm * np.arange(min(int(max_opd_cm / step_cm + 0.5), grid.points // 2) + 1)
 
 
-def instrument_modulation(optics: Optics, opd_cm: Floats) -> Complexes:
-    """The weight of each path difference, apart from the field of view."""
-    fraction = np.minimum(opd_cm / optics.max_opd_cm, 1)
+def apodization_weights(optics: Optics, opd_cm: Floats) -> Floats:
     # The last point stands for a cell that the end of the scan cuts through.
     inside = np.clip((optics.max_opd_cm - opd_cm) / opd_cm[1] + 0.5, 0, 1)
-    loss = np.polynomial.polynomial.polyval(fraction, (0, *optics.loss))
-    phase_rad = np.polynomial.polynomial.polyval(fraction, optics.phase_rad or (0,)) * (fraction > 0)
-    weights: Complexes = window(optics.apodization, fraction) * inside * np.exp(1j * phase_rad - loss)
-    return weights
+    return window(optics.apodization, np.minimum(opd_cm / optics.max_opd_cm, 1)) * inside
+
+
+def departure_terms(count: int, fraction_of_max_opd: Floats) -> Floats:
+    """(count, points): ever shorter waves. All are zero at the centerburst, so none changes a line's area."""
+    return np.sin(np.outer(np.arange(count) + 0.5, math.pi * fraction_of_max_opd))
+
+
+def departure(optics: Optics, opd_cm: Floats) -> Complexes:
+    blur, skew = (
+        np.array(one) @ departure_terms(len(one), opd_cm / optics.max_opd_cm) for one in (optics.blur, optics.skew)
+    )
+    return np.asarray(blur + 1j * skew)
 
 
 def field_modulation(field_ppm2: float, wavenumber: float, opd_cm: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +75,7 @@ def modulation(optics: Optics, grid: Grid) -> Complexes:
     """The transform of the line shape, at `path_differences_cm`."""
     opd_cm = path_differences_cm(grid, optics.max_opd_cm)
     field, _ = field_modulation(signed_square(optics.field_ppm), grid.centre_wavenumber, opd_cm)
-    return (instrument_modulation(optics, opd_cm) * field).astype(np.complex64)
+    return (apodization_weights(optics, opd_cm) * (field + departure(optics, opd_cm))).astype(np.complex64)
 
 
 def to_path_differences(values: Floats, count: int) -> Complexes:

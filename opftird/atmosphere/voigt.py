@@ -1,14 +1,16 @@
 """Cross-sections from Voigt lines, with HITRAN's definitions of their parameters."""
 
+import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
 from scipy.special import voigt_profile
 
 from opftird.atmosphere.gases import LineList
-from opftird.atmosphere.grid import Grid, interpolate
+from opftird.atmosphere.grid import Grid
 from opftird.atmosphere.molecules import mass_amu, partition_sum
 from opftird.measurement import Floats
 
@@ -20,12 +22,10 @@ WING_WAVENUMBER = 25.0
 
 _SECOND_RADIATION_CONSTANT_CM_K = 1.438776877
 _DOPPLER_SD_AT_1_K_AND_1_AMU = 3.0415595e-7
-_NEAR_WAVENUMBER = 1.0
-_WING_STEP_WAVENUMBER = 0.2
-_CORE_DOPPLER_SDS = 40
-_POINTS_AT_ONCE = 60_000
-
-_Part = Callable[[Floats, Floats, Floats], Floats]
+_NEAR_WAVENUMBER, _NEAR_HALF_WIDTHS = 0.5, 5
+_WING_POWERS = np.arange(2, 5)[:, None]
+_BROAD_DOPPLER_SDS, _CORE_DOPPLER_SDS = 6, 12
+_POINTS_AT_ONCE = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,50 +61,60 @@ def lines_in_air(gas: LineList, temperature_c: float, pressure_hpa: float, ppm: 
 def cross_section_cm2(gas: LineList, grid: Grid, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
     """The sum of all Voigt lines, in cm² a molecule.
 
-    Each line is split into a smooth part, which holds its wings and is summed on a coarse grid, and the rest, which
-    is zero beyond 1 cm⁻¹ of its centre. That costs a tenth of a sum at every point.
+    Only the points near each centre are computed line by line. Further out every line is the same short series in the
+    distance, so all wings together are a convolution.
     """
     gas = gas.take(gas.between(grid.first_wavenumber - WING_WAVENUMBER, grid.last_wavenumber + WING_WAVENUMBER))
     if not len(gas.wavenumber):
         return np.zeros(grid.points)
-    lines = lines_in_air(gas, temperature_c, pressure_hpa, ppm)
-    step = _WING_STEP_WAVENUMBER
-    positions = 1 + np.arange(grid.points) * (grid.step_wavenumber / step)
-    coarse = Grid(grid.first_wavenumber - step, step, int(positions[-1]) + 3)
-    wings = _sum_lines(gas.wavenumber, lines, coarse, WING_WAVENUMBER, _smooth_part)
-    return interpolate(wings, positions) + _sum_lines(lines.centre, lines, grid, _NEAR_WAVENUMBER, _sharp_part)
+    lines, step = lines_in_air(gas, temperature_c, pressure_hpa, ppm), grid.step_wavenumber
+    nearest = np.rint((lines.centre - grid.first_wavenumber) / step).astype(np.intp)
+    beside = grid.first_wavenumber + nearest * step - lines.centre
+    near = math.ceil(max(_NEAR_WAVENUMBER, _NEAR_HALF_WIDTHS * lines.half_width.max()) / step / 8) * 8
+    return _centres(lines, nearest, beside, near, grid) + _wings(lines, nearest, beside, near, grid)
 
 
-def _sum_lines(anchors: Floats, lines: Lines, grid: Grid, reach_wavenumber: float, part: _Part) -> Floats:
-    """Add up one part of each line, over the points within reach of its anchor."""
-    half = math.ceil(reach_wavenumber / grid.step_wavenumber)
-    offsets = np.arange(-half, half + 1)
+def _centres(lines: Lines, nearest: NDArray[np.intp], beside: Floats, near: int, grid: Grid) -> Floats:
+    """`beside` is how far the `nearest` point lies from each centre, and `near` the points to take on either side."""
+    offsets = np.arange(-near, near + 1)
     steps = (offsets * grid.step_wavenumber).astype(np.float32)
-    nearest = np.rint((anchors - grid.first_wavenumber) / grid.step_wavenumber).astype(np.intp)
-    inside = np.flatnonzero((nearest >= -half) & (nearest < grid.points + half))
-    total = np.zeros(grid.points + 4 * half)
-    for chosen in np.array_split(inside, 1 + len(inside) * len(offsets) // _POINTS_AT_ONCE):
-        off_centre = grid.first_wavenumber + nearest[chosen] * grid.step_wavenumber - lines.centre[chosen]
-        columns = (a[:, None].astype(np.float32) for a in (lines.half_width[chosen], lines.doppler_sd[chosen]))
-        values = part(off_centre[:, None].astype(np.float32) + steps, *columns) * lines.intensity_cm[chosen, None]
-        total += np.bincount((nearest[chosen, None] + (offsets + 2 * half)).ravel(), values.ravel(), len(total))
-    return total[2 * half : -2 * half]
+    inside = np.flatnonzero((nearest >= -near) & (nearest < grid.points + near))
+    total = np.zeros(grid.points + 4 * near)
+    for some in np.array_split(inside, 1 + len(inside) * len(offsets) // _POINTS_AT_ONCE):
+        first, width, sd = (a[some, None].astype(np.float32) for a in (beside, lines.half_width, lines.doppler_sd))
+        values = _profile(first + steps, width, sd) * lines.intensity_cm[some, None]
+        total += np.bincount((nearest[some, None] + (offsets + 2 * near)).ravel(), values.ravel(), len(total))
+    return total[2 * near : -2 * near]
 
 
-def _smooth_part(distance: Floats, half_width: Floats, doppler_sd: Floats) -> Floats:
-    """The Lorentz wing, continued over the centre by its Taylor series in the squared distance."""
-    square = distance * distance
-    outer = np.maximum(square, _NEAR_WAVENUMBER**2)
-    inverse = 1 / (outer + half_width * half_width)
-    depth = (outer - square) * inverse
-    return (half_width / math.pi) * inverse * (1 + depth * (1 + depth))
+def _profile(distance: Floats, half_width: Floats, doppler_sd: Floats) -> Floats:
+    """Three-point Gauss-Hermite quadrature over the Doppler shift is good to 0.02 %, but for a narrow line's core."""
+    square, node = half_width * half_width + 1e-20, math.sqrt(3) * doppler_sd
+    sides = 1 / ((distance - node) ** 2 + square) + 1 / ((distance + node) ** 2 + square)
+    profile = (4 / (distance * distance + square) + sides) * (half_width / (6 * math.pi))
+    narrow = np.flatnonzero(half_width < _BROAD_DOPPLER_SDS * doppler_sd)
+    rows, columns = np.nonzero(np.abs(distance[narrow]) < _CORE_DOPPLER_SDS * doppler_sd[narrow])
+    rows = narrow[rows]
+    profile[rows, columns] = voigt_profile(distance[rows, columns], doppler_sd[rows, 0], half_width[rows, 0])
+    return profile
 
 
-def _sharp_part(distance: Floats, half_width: Floats, doppler_sd: Floats) -> Floats:
-    square = distance * distance + half_width * half_width
-    profile = (half_width / math.pi) / np.maximum(square, 1e-20)
-    # Away from its core a Voigt line is a Lorentz line, to within 3 (sd / distance)².
-    core = square < (_CORE_DOPPLER_SDS * doppler_sd) ** 2
-    rows = np.nonzero(core)[0]
-    profile[core] = voigt_profile(distance[core], doppler_sd[rows, 0], half_width[rows, 0])
-    return profile - _smooth_part(distance, half_width, doppler_sd)
+def _wings(lines: Lines, nearest: NDArray[np.intp], beside: Floats, near: int, grid: Grid) -> Floats:
+    """At a distance x from the nearest point, a line is γ/π × (1/x² − 2b/x³ + (3b² + 3σ² − γ²)/x⁴), with b `beside`."""
+    far = round(WING_WAVENUMBER / grid.step_wavenumber)
+    length = int(fft.next_fast_len(grid.points + 2 * far, real=True) or 0)
+    reaching = (nearest >= -far) & (nearest < grid.points + far)
+    size = lines.intensity_cm * lines.half_width / math.pi * reaching
+    factors = (1, -2 * beside, 3 * beside**2 + 3 * lines.doppler_sd**2 - lines.half_width**2)
+    sticks = np.array([np.bincount(nearest % length, size * factor, length) for factor in factors])
+    terms = np.sum(fft.rfft(sticks) * _wing_transforms(length, near, far, grid.step_wavenumber), axis=0)
+    return np.maximum(fft.irfft(terms, length)[: grid.points], 0)
+
+
+@functools.lru_cache(maxsize=4)
+def _wing_transforms(length: int, near: int, far: int, step_wavenumber: float) -> NDArray[np.complexfloating]:
+    offsets = np.arange(near + 1, far + 1)
+    kernels = np.zeros((len(_WING_POWERS), length))
+    kernels[:, offsets] = 1 / (offsets * step_wavenumber) ** _WING_POWERS
+    kernels[:, -offsets] = kernels[:, offsets] * (-1) ** _WING_POWERS
+    return fft.rfft(kernels)

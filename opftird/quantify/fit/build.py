@@ -14,6 +14,7 @@ from opftird.errors import CalibrationError, UnusableError
 from opftird.measurement import LineShape, Spectrum
 from opftird.progress import Progress, silent
 from opftird.quantify.fit.corrections import corrected_library
+from opftird.quantify.fit.fringes import new_fringes_cm
 from opftird.quantify.fit.learn import apply, learn
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel, Window
@@ -21,7 +22,7 @@ from opftird.quantify.fit.optics import find_optics, like_calibration, stated_op
 from opftird.quantify.fit.solve import waves
 from opftird.quantify.fit.uncertainty import window_misfit
 from opftird.quantify.fit.unknowns import choose_unknowns
-from opftird.quantify.fit.windows import MID_INFRARED, gases_in, join_regions, regions_for
+from opftird.quantify.fit.windows import MID_INFRARED, fit_regions, gases_in, join_regions
 from opftird.record import Air
 
 Scan = tuple[Spectrum, Air]
@@ -46,7 +47,7 @@ def build_fit(
     light = _lit_range(scans[0][0]) if scans else MID_INFRARED
     regions: dict[str, list[Range]] = {own: [] for own in listed.values()}
     for name, wanted in gases.items():
-        regions[listed[name]] += wanted or regions_for(library, name, path_length_m, light)
+        regions[listed[name]] += wanted or fit_regions(library, name, path_length_m, light)
         _insist_on_data(library, name, wanted or ())
     model = _plain_model(library, listed, regions, path_length_m, _margin_wavenumber(scans), progress)
     if not (model_of_site := _with_line_shape(model, scans)):
@@ -178,12 +179,14 @@ def _sound_fits(model: FitModel, scans: Sequence[Scan]) -> list[ScanFit]:
 
 def _with_usual_state(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
     assert model.optics
-    shift_ppm, field_ppm = np.median([(fit.optics.shift_ppm, fit.optics.field_ppm) for fit in fits], axis=0).tolist()
+    shapes = [(fit.optics.shift_ppm, fit.optics.field_ppm) for fit in fits]
+    shift_ppm, field_ppm = np.median(shapes, axis=0).tolist()
     windows = []
     for index, window in enumerate(model.windows):
         squares, determined = np.array([waves(fit.solution, fit.solution.parts[index]) for fit in fits]).T
         roughness = max(float(np.median(squares / (determined + 1e-9))) ** 0.5, _LEAST_ROUGHNESS)
-        windows.append(replace(window, roughness=roughness))
+        fringes_cm = (*window.fringes_cm, *new_fringes_cm([fit.solution for fit in fits], index))
+        windows.append(replace(window, roughness=roughness, fringes_cm=fringes_cm))
     return replace(
         model,
         usual_ppm={name: max(float(np.median([fit.ppm[name] for fit in fits])), 0) for name in model.usual_ppm},

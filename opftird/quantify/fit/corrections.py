@@ -14,23 +14,22 @@ from numpy.typing import NDArray
 from opftird.atmosphere.absorption import molecules_per_cm2
 from opftird.atmosphere.gases import LineList
 from opftird.atmosphere.library import Library
-from opftird.atmosphere.line_shape import draw
+from opftird.atmosphere.line_shape import Complexes, departure_terms, draw, to_path_differences
 from opftird.atmosphere.voigt import REFERENCE_K, ZERO_CELSIUS_K, lines_in_air
 from opftird.measurement import Floats
-from opftird.quantify.fit.forward import OFFSET, TEMPERATURE, Linearized
+from opftird.quantify.fit.forward import OFFSET, PRESSURE, TEMPERATURE, Linearized
 
 LINE_SDS = {"intensity": 0.02, "air_width": 0.03, "self_width": 0.05, "exponent": 0.04, "position": 0.002}
 """What is expected of one line's parameters, after the uncertainties that HITRAN gives its better lines."""
 ALL_LINES = -1
 ALL_WIDTHS_SD = 0.01
-LOSS_POWERS, PHASE_POWERS = (1, 2, 3), (0, 1, 2, 3)
+SHAPE_TERMS = 6
 INSTRUMENT_SDS = {
-    **{("loss", power): 0.003 for power in LOSS_POWERS},
-    **{("phase", power): 0.005 for power in PHASE_POWERS},
+    **{(kind, order): 0.005 / (order + 1) ** 1.5 for kind in ("blur", "skew") for order in range(SHAPE_TERMS)},
     ("offset", 0): 0.001,
 }
 """What is expected in one window."""
-SITE_SDS = {"shared_offset": 0.005, "thermometer": 0.2}
+SITE_SDS = {"shared_offset": 0.005, "thermometer": 0.2, "default_pressure": 1.0}
 
 _REACH_POINTS = 192
 
@@ -48,15 +47,17 @@ def corrected_lines(gas: LineList, corrections: Floats) -> LineList:
     change = np.zeros((len(gas.wavenumber), len(LINE_SDS)))
     single = corrections[:, 0] != ALL_LINES
     np.add.at(change, corrections[single, 0].astype(int), corrections[single, 1:])
-    intensity, air_width, self_width, exponent, position = (change + corrections[~single, 1:].sum(axis=0)).T
+    intensity, air_width, self_width, exponent, position = change.T
+    # Of all lines together only the width is learnt, and it acts as a change of pressure does.
+    crowding = math.exp(corrections[~single, 1:].sum())
     return replace(
         gas,
         intensity_cm=gas.intensity_cm * np.exp(intensity),
-        air_half_width=gas.air_half_width * np.exp(air_width),
-        self_half_width=gas.self_half_width * np.exp(self_width),
+        air_half_width=gas.air_half_width * np.exp(air_width) * crowding,
+        self_half_width=gas.self_half_width * np.exp(self_width) * crowding,
         width_exponent=gas.width_exponent + exponent,
         # As a pressure shift, it leaves the list in order.
-        air_shift=gas.air_shift + position,
+        air_shift=gas.air_shift * crowding + position,
     )
 
 
@@ -86,23 +87,40 @@ def line_slopes(linearized: Linearized, gas: LineList, temperature_c: float, pre
 
 
 def _through_instrument(linearized: Linearized, local: Floats, nearest: NDArray[np.intp]) -> Floats:
-    """Short pieces of the fine grid, each around its own point, as the scan would show them."""
+    """Short pieces of the fine grid, each around its own point, as the scan would show them.
+
+    For so many short rows, products with the few terms that the instrument keeps are quicker than transforms.
+    """
     sight, grid = linearized.sight, linearized.observed.window.band.grid
     orders = np.arange(len(sight.modulation))
-    turns = np.exp(-2j * math.pi * np.arange(grid.points) / grid.points).astype(np.complex64)
-    offsets = np.arange(-_REACH_POINTS, _REACH_POINTS + 1)
-    transform = turns[np.outer(offsets, orders) % grid.points].view(np.float32)
-    terms = (local.reshape(-1, len(offsets)) @ transform).view(np.complex64).reshape(*local.shape[:2], -1)
-    terms *= turns[np.outer(nearest, orders) % grid.points] * (sight.modulation / grid.points).astype(np.complex64)
-    return draw(terms, grid, sight.true_wavenumbers) * linearized.continuum.astype(np.float32)
+
+    def waves(positions: Floats | NDArray[np.intp]) -> Complexes:
+        angles = (np.outer(positions * (2 * math.pi / grid.points), orders)).astype(np.float32)
+        return np.stack([np.cos(angles), -np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
+
+    terms = local.reshape(-1, local.shape[-1]) @ waves(np.arange(-_REACH_POINTS, _REACH_POINTS + 1)).view(np.float32)
+    weights = (sight.modulation * np.where(orders, 2, 1) / grid.points).astype(np.complex64)
+    terms = terms.view(np.complex64).reshape(*local.shape[:2], -1) * (waves(nearest) * weights)
+    back = waves((sight.true_wavenumbers - grid.first_wavenumber) / grid.step_wavenumber).view(np.float32)
+    return np.asarray(terms.view(np.float32) @ (back.T * linearized.continuum.astype(np.float32)))
 
 
-def instrument_slopes(linearized: Linearized) -> Floats:
+def all_widths_slope(
+    linearized: Linearized, name: str, temperature_c: float, pressure_hpa: float, ppm: float
+) -> Floats:
+    """For one ppm·m. It is the slope by pressure, less what the density alone does."""
+    sight, band = linearized.sight, linearized.observed.window.band
+    depth, _, by_pressure, _ = band.tables[name].with_slopes(temperature_c, pressure_hpa, ppm)
+    terms = to_path_differences(sight.resolved * (depth - pressure_hpa * by_pressure), len(sight.modulation))
+    return draw(terms * sight.modulation, band.grid, sight.true_wavenumbers) * linearized.continuum
+
+
+def instrument_slopes(linearized: Linearized, weather_slopes: Floats) -> Floats:
     """(parameters, points), in the order of `INSTRUMENT_SDS` and then of `SITE_SDS`."""
     sight, observed = linearized.sight, linearized.observed
-    fraction = np.minimum(observed.opd_cm / observed.optics.max_opd_cm, 1)
-    factors = [-(fraction**power) for power in LOSS_POWERS] + [
-        1j * fraction**power * (fraction > 0) for power in PHASE_POWERS
-    ]
-    shape = draw(sight.terms * np.array(factors), observed.window.band.grid, sight.true_wavenumbers)
-    return np.vstack([shape * linearized.continuum, linearized.jacobian[[OFFSET, OFFSET, TEMPERATURE]]])
+    waves = (
+        departure_terms(SHAPE_TERMS, observed.opd_cm / observed.optics.max_opd_cm) * observed.apodization * sight.terms
+    )
+    shape = draw(np.vstack([waves, 1j * waves]), observed.window.band.grid, sight.true_wavenumbers)
+    weather = linearized.jacobian[[TEMPERATURE, PRESSURE]] * weather_slopes[:, None]
+    return np.vstack([shape * linearized.continuum, linearized.jacobian[[OFFSET, OFFSET]], weather])

@@ -12,8 +12,8 @@ from opftird.atmosphere.line_shape import Complexes, draw, field_modulation, to_
 from opftird.measurement import Floats
 from opftird.quantify.fit.observed import FREE_TERMS, Observed
 
-TEMPERATURE, PRESSURE, SHIFT, FIELD, OFFSET, FIRST_GAS = range(6)
-"""The places in a state: °C, hPa, ppm, the square of `Optics.field_ppm`, a part of the continuum, then ppm."""
+TEMPERATURE, PRESSURE, WATER_WARMTH, SHIFT, FIELD, OFFSET, FIRST_GAS = range(7)
+"""The places in a state: °C, hPa, K over the air's, ppm, `Optics.field_ppm` squared, a part of the continuum, ppm."""
 
 _LEAST_DEPTH = -3.0
 
@@ -32,6 +32,7 @@ class Sight:
     resolved: Floats
     """The transmittance on the fine grid."""
     terms: Complexes
+    """Its transform, before the modulation."""
     modulation: Complexes
     true_wavenumbers: Floats
 
@@ -49,29 +50,32 @@ class Linearized:
 def see(observed: Observed, gases: tuple[str, ...], state: Floats, path_m: float) -> Sight:
     band = observed.window.band
     places = [place for place, name in enumerate(gases, FIRST_GAS) if name in band.tables]
-    # The rows that go through the line shape: the depth, its slopes by temperature and pressure, and by each gas.
-    rows = np.zeros((3 + len(places), band.grid.points), dtype=np.float32)
+    # The rows that go through the line shape: the depth, its slopes by the weather, and by each gas.
+    rows = np.empty((4 + len(places), band.grid.points), dtype=np.float32)
+    rows[:4] = 0
     peaks = np.zeros(len(places))
     for row, place in enumerate(places):
-        ppm = float(state[place])
-        depth = band.tables[gases[place - FIRST_GAS]].with_slopes(state[TEMPERATURE], state[PRESSURE], ppm)
-        rows[3 + row] = depth[0]
+        name, ppm = gases[place - FIRST_GAS], float(state[place])
+        temperature_c = state[TEMPERATURE] + (state[WATER_WARMTH] if name == "H2O" else 0)
+        depth = band.tables[name].with_slopes(temperature_c, state[PRESSURE], ppm)
+        np.multiply(depth[0], path_m, out=rows[4 + row])
         depth *= ppm * path_m
         rows[:3] += depth[:3]
-        rows[3 + row] *= path_m
-        rows[3 + row] += depth[3]
+        if name == "H2O":
+            rows[3] = depth[1]
+            rows[4 + row] += depth[3]
         peaks[row] = depth[0].max()
     # Single precision is slow with numbers near its smallest.
     resolved = np.exp(-rows[0].clip(_LEAST_DEPTH, 40))
     rows[0] = -1
     rows *= -resolved
     field, field_slope = field_modulation(state[FIELD], band.grid.centre_wavenumber, observed.opd_cm)
-    modulation = observed.modulation * field
+    modulation = observed.apodization * (field + observed.departure)
     raw = to_path_differences(rows, len(modulation))
     terms = np.empty((FIRST_GAS + len(places), len(modulation)), dtype=np.complex64)
-    terms[:SHIFT], terms[OFFSET], terms[FIRST_GAS:] = raw[1:3] * modulation, raw[0] * modulation, raw[3:] * modulation
+    terms[:SHIFT], terms[OFFSET], terms[FIRST_GAS:] = raw[1:4] * modulation, raw[0] * modulation, raw[4:] * modulation
     terms[SHIFT] = terms[OFFSET] * (-2e-6j * math.pi * band.grid.centre_wavenumber * observed.opd_cm)
-    terms[FIELD] = raw[0] * observed.modulation * field_slope
+    terms[FIELD] = raw[0] * observed.apodization * field_slope
     true_wavenumbers = observed.wavenumbers / (1 + 1e-6 * state[SHIFT])
     slopes = draw(terms, band.grid, true_wavenumbers).astype(float)
     # The offset's slope is known without drawing, so its row carried the transmittance itself.
@@ -83,7 +87,7 @@ def see(observed: Observed, gases: tuple[str, ...], state: Floats, path_m: float
         slopes,
         peaks,
         resolved,
-        terms[OFFSET],
+        raw[0],
         modulation,
         true_wavenumbers,
     )

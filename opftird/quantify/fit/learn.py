@@ -6,7 +6,7 @@ lines, on average, remain the scale.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,8 @@ from opftird.atmosphere.band import Band
 from opftird.atmosphere.library import Library
 from opftird.atmosphere.tables import build_table
 from opftird.measurement import Floats
-from opftird.quantify.fit.corrections import ALL_LINES, LINE_SDS, LOSS_POWERS, PHASE_POWERS, corrected_library
-from opftird.quantify.fit.forward import FIRST_GAS
+from opftird.quantify.fit.corrections import ALL_LINES, LINE_SDS, SHAPE_TERMS, corrected_library
+from opftird.quantify.fit.forward import FIELD, FIRST_GAS, SHIFT
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.solve import Solution, invert, reweigh
 from opftird.quantify.fit.unknowns import Unknown, Unknowns, slopes, unit_slopes
@@ -27,6 +27,7 @@ LEAST_LINE_ERROR = 0.001
 
 _PRIOR_WEIGHT = 4
 """The expected size of a kind of error counts as much as this many measured ones."""
+_MOST_LINE_FACTOR, _MOST_OTHER_FACTOR = 2.5, 50
 _LIKELY_SCALE_ERROR = 0.005
 
 
@@ -47,10 +48,8 @@ def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], b
     normal, gradient = np.zeros((count, count)), np.zeros(count)
     blocks = [np.zeros((len(places), len(places))) for places in unknowns.places]
     eliminated, sways = [], []
-    for solution in solutions:
+    for solution in _weighed_for_learning(solutions, _owners(unknowns), first=before is None):
         model = solution.problem.model
-        # The lines' errors are now parameters, and must not count as noise too.
-        solution = reweigh(solution, replace(model, line_error=dict.fromkeys(_owners(unknowns), LEAST_LINE_ERROR)))
         cross = np.zeros((count, len(solution.parameters)))
         for part, choices, places, block in zip(solution.parts, unknowns.choices, unknowns.places, blocks, strict=True):
             white = whiten(part.factor, slopes(library, solution, part, choices))
@@ -66,11 +65,43 @@ def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], b
     if before:
         gradient += normal @ before.values
     prior_sd = before.prior_sd if before else unknowns.expected_sd
-    for _ in range(2):
+    for _ in range(1 if before else 2):
         covariance = invert(normal + np.diag(prior_sd**-2))
         prior_sd = _likeliest_sds(unknowns, covariance @ gradient, 1 - np.diag(covariance) / prior_sd**2)
     covariance = invert(normal + np.diag(prior_sd**-2))
     return Lesson(covariance @ gradient, prior_sd, covariance, np.array(sways))
+
+
+def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, first: bool) -> Iterator[Solution]:
+    """What repeats in every scan does not average out, and must not bend the lines as if it had been seen many times."""
+    count = len(solutions)
+    # At first, what repeats is just what is to be learnt.
+    repeats = [1 if first else _repeats(solutions, index) for index in range(len(solutions[0].parts))]
+    for solution in solutions:
+        problem = solution.problem
+        # The lines' errors are now parameters, and must not count as noise too.
+        exact = replace(problem.model, line_error=dict.fromkeys(gases, LEAST_LINE_ERROR))
+        # The line shape could trade with the shift and the width, but not linearly. So they are held for this step.
+        expected, expected_sd = problem.expected.copy(), problem.expected_sd.copy()
+        held = [SHIFT, FIELD]
+        expected[held], expected_sd[held] = solution.state[held], np.sqrt(solution.covariance[held, held])
+        trusts = tuple(
+            replace(
+                trust,
+                noise=trust.noise * times**0.5,
+                line_scale=trust.line_scale * times**0.5,
+                unexplained=None if trust.unexplained is None else trust.unexplained * count**0.5,
+            )
+            for trust, times in zip(solution.trusts, repeats, strict=True)
+        )
+        yield reweigh(solution, replace(problem, model=exact, expected=expected, expected_sd=expected_sd), trusts)
+
+
+def _repeats(solutions: Sequence[Solution], index: int) -> float:
+    """1 if the scans' residuals in a window are independent, and their number if they are all the same."""
+    residuals = [solution.white_residual(solution.parts[index]) for solution in solutions]
+    alike = np.array([one for one in residuals if len(one) == len(residuals[0])])
+    return max(float(np.mean(alike.sum(axis=0) ** 2) / np.mean(np.sum(alike**2, axis=0))), 1)
 
 
 def _owners(unknowns: Unknowns) -> list[str]:
@@ -94,7 +125,14 @@ def _likeliest_sds(unknowns: Unknowns, values: Floats, determined: Floats) -> Fl
         _, group = np.unique(groups, return_inverse=True)
         squares = np.bincount(group, (values / sds) ** 2)
         sds = sds * np.sqrt((squares + _PRIOR_WEIGHT) / (np.bincount(group, determined) + _PRIOR_WEIGHT))[group]
-    return sds
+    # Errors far beyond the expected are something else, such as an unknown gas, and lines must not bend to fit that.
+    return np.minimum(sds, unknowns.expected_sd * [_most_factor(one) for one in unknowns.each])
+
+
+def _most_factor(unknown: Unknown) -> float:
+    if unknown.kind in ("thermometer", "default_pressure"):
+        return 1
+    return _MOST_LINE_FACTOR if isinstance(unknown.owner, str) else _MOST_OTHER_FACTOR
 
 
 def apply(
@@ -115,8 +153,8 @@ def apply(
             replace(
                 window,
                 band=Band(window.band.grid, {**window.band.tables, **tables}),
-                loss=tuple(value[Unknown(index, "loss", power)] for power in LOSS_POWERS),
-                phase_rad=tuple(value[Unknown(index, "phase", power)] for power in PHASE_POWERS),
+                blur=tuple(value[Unknown(index, "blur", order)] for order in range(SHAPE_TERMS)),
+                skew=tuple(value[Unknown(index, "skew", order)] for order in range(SHAPE_TERMS)),
                 offset=value[Unknown(index, "offset", 0)] + value[Unknown(None, "shared_offset", 0)],
             )
         )
@@ -124,6 +162,7 @@ def apply(
         model,
         windows=tuple(windows),
         thermometer_offset_k=value[Unknown(None, "thermometer", 0)],
+        default_pressure_sds=value[Unknown(None, "default_pressure", 0)],
         line_error=_line_errors(learnt, unknowns, lesson, solutions[len(solutions) // 2]),
         bias_sd=_bias_sds(lesson, solutions),
         line_corrections=corrections,

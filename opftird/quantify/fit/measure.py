@@ -14,7 +14,7 @@ from opftird.quantify.fit.forward import FIELD, OFFSET, PRESSURE, SHIFT, TEMPERA
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
 from opftird.quantify.fit.solve import Solution
-from opftird.quantify.fit.start import MAX_SHIFT_PPM, pose, solve_from_scratch
+from opftird.quantify.fit.start import MAX_SHIFT_PPM, SENSOR_SD_HPA, SENSOR_SD_K, pose, solve_from_scratch
 from opftird.quantify.fit.uncertainty import Estimate, estimates, window_misfit
 from opftird.quantify.fit.unexpected import named, with_unexpected
 from opftird.record import Air, Findings, GasValue
@@ -45,7 +45,7 @@ class ScanFit:
         """The line shape with what was learnt of it in the nearest window."""
         windows = self.solution.problem.model.windows
         nearest = min(windows, key=lambda window: abs(window.band.grid.centre_wavenumber - wavenumber))
-        return replace(self.optics, loss=nearest.loss, phase_rad=nearest.phase_rad)
+        return replace(self.optics, blur=nearest.blur, skew=nearest.skew)
 
 
 def measure(model: FitModel, spectrum: Spectrum, air: Air) -> Findings:
@@ -77,7 +77,7 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
             faults[name] = f"the spectrum has no light, or too few points, in the windows of {name}"
     flags = {
         "fitted_temperature": not air.temperature_measured,
-        "weather_contradicted": _contradicted(solution, TEMPERATURE) or _contradicted(solution, PRESSURE),
+        "weather_contradicted": _contradicts(solution, air),
         "unexplained_residual": misfit > _UNEXPLAINED_MISFIT,
     }
     diagnostics = {
@@ -115,7 +115,7 @@ def _solve(model: FitModel, spectrum: Spectrum, air: Air) -> Solution:
 
 def _for_another_instrument(model: FitModel) -> FitModel:
     """What was learnt of the lines still holds, and what was learnt of the line shape does not."""
-    return replace(model, windows=tuple(replace(window, loss=(), phase_rad=()) for window in model.windows))
+    return replace(model, windows=tuple(replace(window, blur=(), skew=()) for window in model.windows))
 
 
 def _worst_misfit(solution: Solution) -> float:
@@ -126,9 +126,13 @@ def _was_seen(solution: Solution, name: str) -> bool:
     return any(name in observed.window.own for observed in solution.problem.observed)
 
 
-def _contradicted(solution: Solution, place: int) -> bool:
-    problem = solution.problem
-    return bool(abs(solution.state[place] - problem.expected[place]) > _CONTRADICTED_SDS * problem.expected_sd[place])
+def _contradicts(solution: Solution, air: Air) -> bool:
+    """Whether the fit has set a measured temperature or pressure aside, and by more than a path's own differences."""
+    departures = np.abs(solution.state - solution.problem.expected)
+    return bool(
+        (air.temperature_measured and departures[TEMPERATURE] > _CONTRADICTED_SDS * SENSOR_SD_K)
+        or (air.pressure_measured and departures[PRESSURE] > _CONTRADICTED_SDS * SENSOR_SD_HPA)
+    )
 
 
 def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:

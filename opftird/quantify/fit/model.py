@@ -24,11 +24,13 @@ class Window:
     band: Band
     own: tuple[str, ...]
     """The gases that the window is there for."""
-    loss: tuple[float, ...] = ()
-    phase_rad: tuple[float, ...] = ()
+    blur: tuple[float, ...] = ()
+    skew: tuple[float, ...] = ()
     offset: float = 0.0
     """Light that has not crossed the path, as a part of the continuum."""
     roughness: float = ROUGHNESS
+    fringes_cm: tuple[float, ...] = ()
+    """The path differences of echoes in windows and beamsplitters, which lay sines over the continuum."""
     usual_noise: float | None = None
     """As a part of the continuum. It stands in where a spectrum does not reveal its noise."""
     usual_misfit: float = 1.0
@@ -53,6 +55,8 @@ class FitModel:
     step_wavenumber: float | None = None
     thermometer_offset_k: float = 0.0
     """How much warmer the path is than the weather station says."""
+    default_pressure_sds: float = 0.0
+    """How far the pressure lies over the site's default, in units of what that default was trusted to."""
     scans: int = 0
     """How many were learnt from."""
     line_error: Mapping[str, float] = field(default_factory=dict)

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opftird.atmosphere.line_shape import Complexes, Optics, instrument_modulation, path_differences_cm
+from opftird.atmosphere.line_shape import Complexes, Optics, apodization_weights, departure, path_differences_cm
 from opftird.measurement import Apodization, Floats, Spectrum
 from opftird.quantify.fit.model import Window
 from opftird.spectra.apodization import window as apodization_window
 
 FREE_TERMS = 3
 """The continuum's first terms are a parabola, which nothing holds back."""
-RIPPLE_TERMS = 4
 
 _FEWEST_POINTS = 10
 _SHORTEST_WAVE_WAVENUMBER = 25
@@ -37,9 +36,10 @@ class Observed:
     smooth: Floats
     """(terms, points): a parabola, then ever shorter waves, each as large as a roughness of 1 makes likely."""
     ripple: Floats
-    """(4, points): the ringing of lines beyond the window's margins, which has the period 1/L."""
+    """(terms, points): the ringing of lines beyond the window's margins, with the period 1/L, then each fringe."""
     opd_cm: Floats
-    modulation: Complexes
+    apodization: Floats
+    departure: Complexes
 
 
 def observe_window(window: Window, spectrum: Spectrum, optics: Optics, *, every_point: bool = False) -> Observed | None:
@@ -68,9 +68,10 @@ def observe_window(window: Window, spectrum: Spectrum, optics: Optics, *, every_
         noise / level if noise else None,
         _noise_correlation(optics.apodization, round(stride * step * optics.max_opd_cm, 3)),
         _smooth_terms(len(values), round(float(wavenumbers[-1] - wavenumbers[0])), round(optics.max_opd_cm, 2)),
-        _ripple_terms(wavenumbers, optics.max_opd_cm),
+        np.vstack([ripple_terms(wavenumbers, cm) for cm in (optics.max_opd_cm, *window.fringes_cm)]),
         opd_cm,
-        instrument_modulation(replace(optics, loss=window.loss, phase_rad=window.phase_rad), opd_cm),
+        apodization_weights(optics, opd_cm),
+        departure(replace(optics, blur=window.blur, skew=window.skew), opd_cm),
     )
 
 
@@ -98,8 +99,9 @@ def _smooth_terms(points: int, width_wavenumber: int, max_opd_cm: float) -> Floa
     return np.vstack([np.polynomial.legendre.legvander(along, FREE_TERMS - 1).T, waves])
 
 
-def _ripple_terms(wavenumbers: Floats, max_opd_cm: float) -> Floats:
-    angle = 2 * math.pi * max_opd_cm * (wavenumbers - wavenumbers[0])
+def ripple_terms(wavenumbers: Floats, opd_cm: float) -> Floats:
+    """(4, points): a sine of any phase, whose size and phase may change from one end of the window to the other."""
+    angle = 2 * math.pi * opd_cm * (wavenumbers - wavenumbers[0])
     pair = np.array([np.cos(angle), np.sin(angle)])
     rising = (wavenumbers - wavenumbers[0]) / (wavenumbers[-1] - wavenumbers[0])
-    return np.vstack([pair * rising**2, pair * (1 - rising) ** 2])
+    return np.vstack([pair * rising, pair * (1 - rising)])

@@ -14,6 +14,7 @@ from opftird.quantify.fit.forward import (
     PRESSURE,
     SHIFT,
     TEMPERATURE,
+    WATER_WARMTH,
     Linearized,
     Sight,
     first_curves,
@@ -21,15 +22,17 @@ from opftird.quantify.fit.forward import (
     see,
 )
 from opftird.quantify.fit.model import LINE_ERROR, FitModel
-from opftird.quantify.fit.observed import FREE_TERMS, RIPPLE_TERMS, Observed
+from opftird.quantify.fit.observed import FREE_TERMS, Observed
 from opftird.quantify.fit.weights import Trust, error_rows, factorize, reconsider, whiten
+from opftird.record import Air
 
 _MOST_STEPS = 40
 _NEAR, _SETTLED = 0.04, 0.004
 """The largest change that a step makes to the model, as a part of the continuum. Its square is what a step misses."""
 _GUESSED_NOISE, _LEAST_NOISE = 2e-3, 2e-5
 _FREE_SD, _RIPPLE_SD = 100.0, 0.01
-_ROUGHEST = 0.05
+_ROUGHEST = 0.1
+_CONTRADICTED_SDS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class Problem:
     """One scan's fit, as it is posed."""
 
     model: FitModel
+    air: Air
     observed: tuple[Observed, ...]
     gases: tuple[str, ...]
     expected: Floats
@@ -87,20 +91,27 @@ def solve(problem: Problem, state: Floats, sights: list[Sight] | None = None) ->
     trusts = tuple(
         Trust(o.noise or o.window.usual_noise or _GUESSED_NOISE, 1, o.window.roughness) for o in problem.observed
     )
+    taken, stride = np.zeros(len(parameters)), 1.0
     for count in range(_MOST_STEPS):
         windows = _linearize_all(problem, parameters, sights)
         solution = _step(problem, parameters, windows, trusts)
         # Far from the answer a residual says nothing about the points, unless no step can mend it.
         if _change(solution) < _NEAR or count > 4:
-            for _ in range(4):
+            for _ in range(4 if count < _MOST_STEPS // 2 else 0):
                 before, trusts = trusts, _reconsider_all(solution)
                 if all(map(_alike, before, trusts)):
-                    trusts = before
-                    break
+                    trusts, loosened = before, _loosened(solution)
+                    if loosened is problem:
+                        break
+                    problem = loosened
                 solution = _step(problem, parameters, windows, trusts)
         if _change(solution) < _SETTLED:
             return replace(solution, converged=True)
-        parameters = _advance(problem, parameters, solution.step, sights)
+        # Where the model lacks something, full steps can swing to and fro across the answer.
+        swings = np.sum(taken * solution.step / np.diag(solution.covariance)) < 0 and count > 4
+        stride = stride / 2 if swings else min(1.5 * stride, 1)
+        taken = stride * solution.step
+        parameters = _advance(problem, parameters, taken, sights)
         sights = see_all(problem, parameters)
     return replace(solution, parameters=solution.parameters - solution.step, step=0 * solution.step)
 
@@ -109,10 +120,30 @@ def see_all(problem: Problem, state: Floats) -> list[Sight]:
     return [see(observed, problem.gases, state, problem.model.path_length_m) for observed in problem.observed]
 
 
-def reweigh(solution: Solution, model: FitModel) -> Solution:
-    """The last step again, with another model's line errors."""
+def reweigh(solution: Solution, problem: Problem, trusts: tuple[Trust, ...]) -> Solution:
+    """The last step again, under other priors and weights."""
     windows = [(part.linearized, part.columns) for part in solution.parts]
-    return _step(replace(solution.problem, model=model), solution.parameters - solution.step, windows, solution.trusts)
+    return _step(problem, solution.parameters - solution.step, windows, trusts)
+
+
+def _own_evidence(solution: Solution, place: int) -> tuple[float, float]:
+    """How far the spectrum alone puts a part of the state from what was expected, and the variance of that."""
+    variance, prior = solution.covariance[place, place], solution.prior_sd[place] ** 2
+    share = max(1 - variance / prior, 1e-6)
+    return float(solution.state[place] - solution.problem.expected[place]) / share, float(variance / share)
+
+
+def _loosened(solution: Solution) -> Problem:
+    """A sensor can be plainly wrong, and stray light can change. A prior gives way where the spectrum contradicts it."""
+    problem, expected_sd = solution.problem, solution.problem.expected_sd.copy()
+    for place in (TEMPERATURE, PRESSURE, WATER_WARMTH, OFFSET):
+        departure, variance = _own_evidence(solution, place)
+        # The usual fault of a pressure is that it was reduced to sea level. Lines that are too wide have other causes.
+        if place == PRESSURE and departure > 0:
+            continue
+        if departure**2 > _CONTRADICTED_SDS**2 * (variance + expected_sd[place] ** 2):
+            expected_sd[place] = abs(departure)
+    return problem if (expected_sd == problem.expected_sd).all() else replace(problem, expected_sd=expected_sd)
 
 
 def _linearize_all(
@@ -120,7 +151,7 @@ def _linearize_all(
 ) -> list[tuple[Linearized, NDArray[np.intp]]]:
     windows, first = [], len(problem.expected)
     for observed, sight in zip(problem.observed, sights, strict=True):
-        end = first + len(observed.smooth) + RIPPLE_TERMS
+        end = first + len(observed.smooth) + len(observed.ripple)
         windows.append(
             (linearize(observed, sight, parameters[first:end]), np.array([*sight.places, *range(first, end)]))
         )
@@ -148,7 +179,9 @@ def _step(
         normal[columns[:, None], columns] += products[:, :-1]
         gradient[columns] += products[:, -1]
         prior_sd[columns[shared : shared + FREE_TERMS]] = _FREE_SD
-        prior_sd[columns[shared + FREE_TERMS : -RIPPLE_TERMS]] = trust.roughness * max(parameters[columns[shared]], 1)
+        prior_sd[columns[shared + FREE_TERMS : -len(linearized.observed.ripple)]] = trust.roughness * max(
+            parameters[columns[shared]], 1
+        )
         parts.append(Part(linearized, columns, line_errors, factor, white[:-1], white[-1]))
     covariance = invert(normal + np.diag(prior_sd**-2))
     step = covariance @ (gradient + pull / prior_sd**2)
@@ -178,7 +211,7 @@ def _change(solution: Solution) -> float:
 def waves(solution: Solution, part: Part) -> tuple[float, float]:
     """The summed squares of a continuum's waves, and how many of them the data determine (MacKay's evidence)."""
     shared = len(part.linearized.sight.places)
-    own = part.columns[shared + FREE_TERMS : -RIPPLE_TERMS]
+    own = part.columns[shared + FREE_TERMS : -len(part.linearized.observed.ripple)]
     determined = np.sum(1 - solution.covariance[own, own] / solution.prior_sd[own] ** 2)
     sizes = solution.parameters[own] / max(solution.parameters[part.columns[shared]], 1)
     return float(sizes @ sizes), float(determined)
@@ -212,7 +245,14 @@ def _advance(problem: Problem, parameters: Floats, step: Floats, sights: list[Si
     """Take a step, but no further than its derivatives can be trusted."""
     highest = max(observed.window.to_wavenumber for observed in problem.observed)
     line_width_ppm = 1e6 / (problem.observed[0].optics.max_opd_cm * highest)
-    limits = {TEMPERATURE: 20, PRESSURE: 100, SHIFT: 0.4 * line_width_ppm, FIELD: 0.5 * line_width_ppm**2, OFFSET: 0.1}
+    limits = {
+        TEMPERATURE: 20,
+        WATER_WARMTH: 20,
+        PRESSURE: 100,
+        SHIFT: 0.4 * line_width_ppm,
+        FIELD: 0.5 * line_width_ppm**2,
+        OFFSET: 0.1,
+    }
     step = step * min(1, *(limit / (abs(step[place]) + 1e-30) for place, limit in limits.items()))
     moved = parameters + step
     peaks = np.zeros(len(problem.expected))
@@ -222,6 +262,7 @@ def _advance(problem: Problem, parameters: Floats, step: Floats, sights: list[Si
     deep = np.flatnonzero(peaks > 1)
     moved[deep] = parameters[deep] * np.clip(1 + 0.7 * step[deep] / parameters[deep], 0.3, 5) ** (1 / 0.7)
     moved[TEMPERATURE] = np.clip(moved[TEMPERATURE], -80, 100)
+    moved[WATER_WARMTH] = np.clip(moved[WATER_WARMTH], -30, 60)
     moved[PRESSURE] = np.clip(moved[PRESSURE], 400, 1400)
     moved[SHIFT] = np.clip(moved[SHIFT], -1000, 1000)
     moved[FIELD] = np.clip(moved[FIELD], -(line_width_ppm**2), 4 * line_width_ppm**2)

@@ -7,6 +7,7 @@ import numpy as np
 from opftird.measurement import Floats
 from opftird.quantify.fit.forward import FIRST_GAS
 from opftird.quantify.fit.solve import Part, Solution
+from opftird.quantify.fit.weights import variance_from
 
 _NEIGHBOURHOOD = np.hanning(23) / np.hanning(23).sum()
 
@@ -25,13 +26,17 @@ def estimates(solution: Solution) -> dict[str, Estimate]:
     """The covariance already holds noise, line errors, weather and continuum. Two things are added to it.
 
     Where the residual around the deciding points is larger than their weights allow, the variance grows with it. And
-    the error that the calibration leaves in all values alike shows in no residual.
+    the error that the calibration leaves in all values alike shows in no residual. It is the learnt lines' errors
+    summed exactly, so it takes the place of the weights' estimate of those, unless that is larger.
     """
     gases = solution.problem.gases
     own = slice(FIRST_GAS, FIRST_GAS + len(gases))
-    shares, excess, misfit = np.zeros((len(solution.parts), len(gases))), np.zeros(len(gases)), np.zeros(len(gases))
+    shares = np.zeros((len(solution.parts), len(gases)))
+    excess, misfit, from_lines = np.zeros((3, len(gases)))
     for index, part in enumerate(solution.parts):
-        influence = (solution.covariance[own, part.columns] @ part.white_jacobian) ** 2
+        gains = solution.covariance[own, part.columns] @ part.white_jacobian
+        from_lines += variance_from(part.line_errors, gains, part.factor, part.linearized.observed.correlation)
+        influence = gains**2
         shares[index] = influence.sum(axis=1)
         excess += influence @ (_smoothed(solution.white_residual(part) ** 2) - 1)
         misfit += influence @ misfit_squares(solution, part) / part.linearized.observed.window.usual_misfit**2
@@ -42,7 +47,7 @@ def estimates(solution: Solution) -> dict[str, Estimate]:
         floor_ppm, share = solution.problem.model.bias_sd.get(name, (0, 0))
         found[name] = Estimate(
             ppm,
-            float(variances[index] + floor_ppm**2 + (share * ppm) ** 2) ** 0.5,
+            float(variances[index] + max(floor_ppm**2 + (share * ppm) ** 2 - from_lines[index], 0)) ** 0.5,
             float(misfit[index] / totals[index]) ** 0.5,
             tuple(np.flatnonzero(shares[:, index] > 0.1 * totals[index]).tolist()),
         )

@@ -17,11 +17,13 @@ from opftird.quantify.fit.corrections import (
     INSTRUMENT_SDS,
     LINE_SDS,
     SITE_SDS,
+    all_widths_slope,
     instrument_slopes,
     line_slopes,
 )
 from opftird.quantify.fit.forward import FIRST_GAS, PRESSURE, TEMPERATURE
 from opftird.quantify.fit.solve import Part, Solution
+from opftird.quantify.fit.start import weather_slopes
 
 _KINDS = tuple(LINE_SDS)
 _MOST_UNKNOWNS = 1500
@@ -37,7 +39,7 @@ class Unknown(NamedTuple):
     """A gas, the index of a window, or `None` for the whole site."""
     kind: str
     number: int
-    """A line's place in the library, or a power."""
+    """A line's place in the library, or the order of a term."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,7 @@ def _information(solution: Solution, part: Part, gas: LineList, ppm: float) -> t
     column = ppm * path_m
     if gas.name in window.own:
         column = max(column, _PLUME_DEPTH / float(window.band.tables[gas.name].depth_per_ppm_m(15, 1000).max()))
-    noise = solution.trusts[solution.parts.index(part)].noise
+    noise = part.linearized.observed.noise or solution.trusts[solution.parts.index(part)].noise
     return lines, np.sum(slopes**2, axis=2) * (column * np.array([*LINE_SDS.values()])[:, None] / noise) ** 2
 
 
@@ -135,10 +137,10 @@ def unit_slopes(library: Library, solution: Solution, part: Part, choice: LineCh
     gas, state = library.gas(choice.name), solution.state
     assert isinstance(gas, LineList)
     ppm = max(state[FIRST_GAS + solution.problem.gases.index(choice.name)], 0)
-    each = line_slopes(part.linearized, gas.take(choice.lines), state[TEMPERATURE], state[PRESSURE], ppm)
+    air = (float(state[TEMPERATURE]), float(state[PRESSURE]), float(ppm))
+    each = line_slopes(part.linearized, gas.take(choice.lines), *air)[choice.chosen]
     return (
-        np.vstack([each[choice.chosen], each[_KINDS.index("air_width")].sum(axis=0)])
-        * solution.problem.model.path_length_m
+        np.vstack([each, all_widths_slope(part.linearized, choice.name, *air)]) * solution.problem.model.path_length_m
     )
 
 
@@ -146,4 +148,5 @@ def slopes(library: Library, solution: Solution, part: Part, choices: Sequence[L
     """(unknowns, points) for one window of one scan."""
     amounts = dict(zip(solution.problem.gases, solution.state[FIRST_GAS:], strict=True))
     lines = [amounts[choice.name] * unit_slopes(library, solution, part, choice) for choice in choices]
-    return np.vstack([*lines, instrument_slopes(part.linearized)])
+    weather = weather_slopes(solution.problem.model, solution.problem.air)
+    return np.vstack([*lines, instrument_slopes(part.linearized, weather)])

@@ -8,7 +8,10 @@ from scipy.linalg import lapack
 from opftird.measurement import Floats
 
 _OUTLIER_SDS = 3.5
-_SPREAD = np.array([0.25, 0.7, 1, 0.7, 0.25])
+_SPREAD = 1 / (1 + (np.arange(-5, 6) / 1.5) ** 2) ** 2
+"""An unexplained line has wings, which are too shallow to be noticed themselves."""
+_KEPT_VARIANCE = 0.91
+"""Of normal errors, under the weights that set outliers aside."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,14 @@ def whiten(factor: Floats, rows: Floats) -> Floats:
     return np.asarray(lapack.dtbtrs(factor, rows.T, uplo="L")[0].T)
 
 
+def variance_from(errors: Floats, white_gains: Floats, factor: Floats, correlation: Floats) -> Floats:
+    """The variance that some rows of errors give to each sum of whitened points."""
+    gains = lapack.dtbtrs(factor, white_gains.T, uplo="L", trans="T")[0].T
+    moved, points = gains[:, None] * errors, errors.shape[1]
+    lagged = [np.einsum("gij,gij->g", moved[..., lag:], moved[..., : points - lag]) for lag in range(len(correlation))]
+    return np.asarray(2 * correlation @ lagged - lagged[0])
+
+
 def reconsider(trust: Trust, residual: Floats, line_errors: Floats, least_noise: float, leverage: float) -> Trust:
     """Split a residual into noise, line errors and outliers, by the fixed point of their likelihood.
 
@@ -56,10 +67,12 @@ def reconsider(trust: Trust, residual: Floats, line_errors: Floats, least_noise:
     noise2, scale2 = trust.noise**2, trust.line_scale**2
     for _ in range(3):
         inverse = 1 / (noise2 + scale2 * lines)
-        ratios = np.minimum(squares * inverse, 2.5**2) * inverse
-        noise2 = max(noise2 * ratios.sum() / inverse.sum(), least_noise**2)
+        ratios = squares * inverse
+        weights = inverse / (1 + (ratios / 9) ** 2)
+        ratios *= weights / _KEPT_VARIANCE
+        noise2 = max(noise2 * ratios.sum() / weights.sum(), least_noise**2)
         # The one point added keeps a window without lines from saying anything about them.
-        scale2 = max(scale2 * (scale2 * ratios @ lines + 1) / (scale2 * inverse @ lines + 1), 1)
+        scale2 = max(scale2 * (scale2 * ratios @ lines + 1) / (scale2 * weights @ lines + 1), 1)
     beyond = np.maximum(squares - _OUTLIER_SDS**2 * (noise2 + scale2 * lines), 0)
-    unexplained = np.sqrt(np.convolve(beyond, _SPREAD, "same")) if beyond.any() else None
+    unexplained = np.sqrt(np.convolve(beyond, _SPREAD)[5:-5]) if beyond.any() else None
     return Trust(noise2**0.5, scale2**0.5, trust.roughness, unexplained)

@@ -22,6 +22,8 @@ DEFAULT_REGIONS: Mapping[str, tuple[Range, ...]] = {
     "H2O": ((2140, 2240), (2900, 3025)),
     "SO2": ((1085, 1190),),
 }
+WIDER_REGIONS: Mapping[str, tuple[Range, ...]] = {"NH3": ((900, 1130),), "CO": ((2100, 2240),)}
+"""The fit's own. It copes with the other gases there, and more lines average out more of their errors."""
 MID_INFRARED = (720.0, 4300.0)
 """Where windows are looked for, until a scan shows where the instrument has light."""
 
@@ -35,9 +37,16 @@ _REFERENCE_BASELINE = 0.003
 def regions_for(library: Library, name: str, path_m: float, light: Range = MID_INFRARED) -> tuple[Range, ...]:
     """The default windows of a gas, or else the one where its bands show best through ordinary air."""
     gas = library.gas(name)
-    defaults = next((regions for known, regions in DEFAULT_REGIONS.items() if library.find(known) is gas), ())
-    usable = tuple(r for r in defaults if reaches(gas, *r) and light[0] <= r[0] and r[1] <= light[1])
-    return usable or (_clearest_region(library, gas, path_m, light),)
+    return _tabled(DEFAULT_REGIONS, library, gas, light) or (_clearest_region(library, gas, path_m, light),)
+
+
+def fit_regions(library: Library, name: str, path_m: float, light: Range = MID_INFRARED) -> tuple[Range, ...]:
+    return _tabled(WIDER_REGIONS, library, library.gas(name), light) or regions_for(library, name, path_m, light)
+
+
+def _tabled(table: Mapping[str, tuple[Range, ...]], library: Library, gas: Gas, light: Range) -> tuple[Range, ...]:
+    own = next((regions for known, regions in table.items() if library.find(known) is gas), ())
+    return tuple(region for region in own if reaches(gas, *region) and light[0] <= region[0] and region[1] <= light[1])
 
 
 def _clearest_region(library: Library, gas: Gas, path_m: float, light: Range) -> Range:
