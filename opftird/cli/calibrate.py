@@ -62,6 +62,8 @@ def _print_summary(summary: Summary) -> None:
     header = ["Gas", "Method", "Regions, cm⁻¹", "Factors", "Up to, ppm", *(_FIGURES[key] for key in figures)]
     rows = [_row(gas, report, figures) for gas, report in gases.items()]
     print_table("Validation, in ppb (root mean square, on scans that were held out)", header, rows)
+    if summary["scans_from"] != "pristine" and "scans_error_ppm" in figures:
+        click.echo("Without pristine air the errors are against the fit, so they leave out what both get wrong.")
     for gas, report in gases.items():
         if "why" in report:
             click.echo(f"{gas}: chose {report['method']}. {report['why']}")

@@ -1,5 +1,6 @@
 """What the site's scans held, as the fit reads it and as the pristine air is known to be."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,10 +30,11 @@ STATED_SD_C = 2.0
 """The same where the calibration had to take the default as true, and the lines show no change since."""
 
 _ODD_MISFIT = 4.0
+_ODD_NOISE = 2.5
 _PLAUSIBLE_C = 20.0
 _CLEAR_SIGMAS = 5.0
-_SHARED_ERROR = 0.4
-"""Of the fit's standard deviation, this part is taken to be the same in all scans, and so to pass into PLS."""
+_SHARED_ERROR = 0.9
+"""Of the fit's standard deviation, at least this part is taken to be the same in all scans, and so to pass into PLS."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +79,12 @@ class Survey:
         zero_sd_ppm, relative_sd = self.model.bias_sd.get(gas, (0.0, 0.0))
         relative_sd = max(relative_sd, AMBIENT_SD if gas in USUAL_PPM else LIBRARY_SD)
         if gas in self.known_ppm:
-            relative_sd = relative_sd if scale == 1 else ANCHORED_SD
+            # The fit's miss may have been an offset of its own, and no error of scale.
+            relative_sd = relative_sd if scale == 1 else math.hypot(ANCHORED_SD, min(abs(scale - 1) / 2, 0.02))
             return Truth(scale, self.known_ppm[gas], relative_sd, 0.0, default_sd_c, max_ppm)
-        least_sd_ppm = min(fit.sd_ppm.get(gas, 0.0) for fit in self.fits)
-        return Truth(1.0, 0.0, relative_sd, max(zero_sd_ppm, _SHARED_ERROR * least_sd_ppm), default_sd_c, max_ppm)
+        cleanest = min(self.fits, key=lambda fit: fit.sd_ppm.get(gas, 0.0))
+        shared = (_SHARED_ERROR * cleanest.sd_ppm.get(gas, 0.0)) ** 2 - (relative_sd * cleanest.ppm.get(gas, 0.0)) ** 2
+        return Truth(1.0, 0.0, relative_sd, math.sqrt(max(zero_sd_ppm**2, shared)), default_sd_c, max_ppm)
 
     def states(self, gases: Sequence[str]) -> list[State]:
         """Known amounts stand in for the fit's noisy ones, unless the fit shows that a scan was not so clean."""
@@ -137,13 +141,21 @@ def _fit_each(model: FitModel, scans: Sequence[Scan], progress: Progress) -> Sur
         except UnusableError as error:
             left_out[scan.source] = str(error)
     usual = float(np.median([fit.misfit for _, fit in fitted] or [1.0]))
+    usual_noise = float(np.median([_noise(fit) for _, fit in fitted] or [1.0]))
     kept = []
     for scan, fit in fitted:
         if fit.misfit > _ODD_MISFIT * usual:
             left_out[scan.source] = f"its residual is {fit.misfit / usual:.1f} times that of the others"
+        elif _noise(fit) > _ODD_NOISE * usual_noise:
+            left_out[scan.source] = f"its noise is {_noise(fit) / usual_noise:.1f} times that of the others"
         else:
             kept.append((scan, fit))
     return Survey(model, [scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
+
+
+def _noise(fit: ScanFit) -> float:
+    """As a share of the light."""
+    return float(np.mean([trust.noise for trust in fit.solution.trusts]))
 
 
 def _with_pristine_air(survey: Survey, pristine_ppm: Mapping[str, float]) -> Survey:

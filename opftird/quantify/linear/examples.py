@@ -89,7 +89,7 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Example k is `modelled[k] + residuals[scan[k]]`. The first ones are the scans themselves, unchanged."""
+    """Example k is `modelled[k] + residuals[scan[k]]`. The first ones are the scans themselves, rid of any unlisted gas."""
 
     gas: str
     regions: tuple[tuple[float, float], ...]
@@ -140,14 +140,18 @@ def make_examples(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]
     index = np.concatenate(window.indices)
     count = len(scene.spectra)
     scan = np.arange(max(EXAMPLES, 3 * count) + count) % count
-    states = [*scene.states, *_other_states(scene, gas, scan[count:])]
-    modelled = window.absorbance(states)
+    # A gas that was passing must not become part of the usual air, or it would never be noticed again.
+    cleaned = [
+        replace(own, ppm={name: own.ppm.get(name, 0.0) for name in (*scene.max_ppm, WATER)}) for own in scene.states
+    ]
+    states = [*cleaned, *_other_states(scene, gas, scan[count:])]
+    modelled, as_measured = window.absorbance(states), window.absorbance(scene.states)
     light = np.array([light_of(spectrum, spectrum.values[index]) for spectrum in scene.spectra])
     kept = _usable_points(scene, gas, index, modelled, light)
     measured = np.array([absorbance_of(row) for row in light])
-    residuals = measured - modelled[:count]
+    residuals = measured - as_measured
     if scene.steps.active:
-        changes = modelled - modelled[scan]
+        changes = modelled - as_measured[scan]
         stepped = np.array([_stepped(scene, scan[k], index, changes[k], regions) for k in range(len(scan))])
         residuals = stepped[:count] - modelled[:count]
         modelled = stepped - residuals[scan]

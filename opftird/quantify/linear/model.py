@@ -14,7 +14,7 @@ from opftird.quantify.linear.curve import Curve
 from opftird.quantify.linear.steps import Steps, absorbance_of, light_of
 from opftird.quantify.linear.weather import LinesTemperature, Thermometer, Weather
 from opftird.record import Air, GasValue
-from opftird.spectra.shift import stretch, values_at
+from opftird.spectra.shift import values_at
 
 DETECTION_SIGMAS = 3.0
 TRACE_SIGMAS = 6.0
@@ -225,9 +225,7 @@ def _aligned(
         values = values_at(spectrum, model.wavenumbers * (1 + 1e-6 * shift_ppm)) if shift_ppm else None
         light = light_of(spectrum, spectrum.values[model.index] if values is None else values)
         if steps.active:
-            stepped, flags = steps.apply(
-                stretch(spectrum, -shift_ppm) if shift_ppm else spectrum, model.regions.tolist()
-            )
+            stepped, flags = steps.apply(spectrum, model.regions.tolist(), shift_ppm)
             change = stepped.values[model.index] - model.center
         else:
             change = absorbance_of(light) - model.center

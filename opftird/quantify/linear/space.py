@@ -20,8 +20,8 @@ _LINE_DOUBT = 0.003
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    noise_sd: float
-    """Of the single beam."""
+    noise_sds: Floats
+    """Of each scan's single beam."""
     absorbance_sd: Floats
     covariance: Floats
     """Of the noise in absorbance."""
@@ -33,15 +33,15 @@ class Space:
 
 def make_space(examples: Examples) -> Space:
     baselines = _baselines(examples)
-    noise_sd = _noise_sd(examples, baselines)
-    sd = noise_sd / math.log(10) * np.sqrt(np.mean(examples.light**-2.0, axis=0))
+    noise_sds = _noise_sds(examples, baselines)
+    sd = np.median(noise_sds[:, None] / examples.light, axis=0) / math.log(10)
     covariance = _correlation(examples) * np.outer(sd, sd)
     doubt = _NOISE_FLOOR * sd**2 + (_LINE_DOUBT * examples.modelled.std(axis=0)) ** 2
     lower = cholesky(covariance + np.diag(doubt) + baselines.T @ baselines, lower=True)
     white = solve_triangular(lower, np.vstack([examples.modelled, examples.residuals]).T, lower=True)
     directions, sizes, _ = np.linalg.svd(white - white[:, :1], full_matrices=False)
     directions = directions[:, sizes > 0.3]
-    return Space(noise_sd, sd, covariance, baselines, solve_triangular(lower.T, directions, lower=False))
+    return Space(noise_sds, sd, covariance, baselines, solve_triangular(lower.T, directions, lower=False))
 
 
 def recurring(residuals: Floats, sd_units: Floats, training: NDArray[np.bool_]) -> Floats:
@@ -72,18 +72,21 @@ def _baselines(examples: Examples) -> Floats:
     return np.array(rows)
 
 
-def _noise_sd(examples: Examples, baselines: Floats) -> float:
+def _noise_sds(examples: Examples, baselines: Floats) -> Floats:
     """From what is left of the residuals once their mean, their baselines and their chief patterns are gone."""
     light = examples.light.mean(axis=0)
     smooth = np.linalg.qr((baselines * light).T)[0]
     # The baseline goes first, since each scan's own light would turn it into lines.
     changes = examples.residuals - examples.residuals.mean(axis=0)
     changes = (changes * light - (changes * light) @ smooth @ smooth.T) / light
-    sizes = np.linalg.svd(changes * examples.light, compute_uv=False)
-    scans, points = changes.shape[0] - 1, changes.shape[1] - len(baselines)
-    patterns = min(scans // 5, points // 10, 6)
-    variance = np.square(sizes[patterns:]).sum() / ((scans - patterns) * (points - patterns))
-    return max(math.log(10) * math.sqrt(variance), 1e-6 * float(light.mean()))
+    # All scans get the same weight, or the noise of one would pass for a pattern.
+    changes *= examples.light
+    lengths = np.linalg.norm(changes, axis=1) + 1e-300
+    left, sizes, _ = np.linalg.svd(changes / lengths[:, None], full_matrices=False)
+    count, points = changes.shape[0], changes.shape[1] - len(baselines)
+    patterns = min((count - 1) // 5, points // 10, 6)
+    shares = np.square(left * sizes)[:, patterns:].sum(axis=1) * count / (count - 1 - patterns) / (points - patterns)
+    return np.asarray(np.maximum(math.log(10) * lengths * np.sqrt(shares), 1e-6 * examples.light.mean(axis=1)))
 
 
 def _correlation(examples: Examples) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from opftird.measurement import Floats, Spectrum
 from opftird.spectra.baseline import BaselineMethod, remove_baseline
-from opftird.spectra.shift import resample
+from opftird.spectra.shift import resample, stretch
 from opftird.spectra.water import WaterReferences, subtract_water
 
 _DARKEST = 1e-4
@@ -24,8 +24,13 @@ class Steps:
     def active(self) -> bool:
         return self.water is not None or self.baseline != "none"
 
-    def apply(self, spectrum: Spectrum, regions: Sequence[tuple[float, float]]) -> tuple[Spectrum, tuple[str, ...]]:
+    def apply(
+        self, spectrum: Spectrum, regions: Sequence[tuple[float, float]], shift_ppm: float = 0.0
+    ) -> tuple[Spectrum, tuple[str, ...]]:
         """The absorbance without its water and its baseline, as far as they are switched on, and the flags."""
+        if shift_ppm:
+            # Water is scaled over the whole spectrum.
+            spectrum = stretch(spectrum, -shift_ppm, None if self.water else regions)
         values = absorbance_of(light_of(spectrum, spectrum.values))
         if self.background is not None:
             values -= absorbance_of(np.asarray(resample(self.background, spectrum).values, float))

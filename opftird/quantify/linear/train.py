@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from opftird.errors import CalibrationError
-from opftird.measurement import Floats, Spectrum
+from opftird.measurement import Floats
 from opftird.quantify.linear.examples import Examples, Scene
 from opftird.quantify.linear.model import Errors, LinearModel, Noise, Residual, error_terms
 from opftird.quantify.linear.space import Space
@@ -137,14 +137,9 @@ def _insist_on_signal(examples: Examples, space: Space) -> None:
 
 
 def _noise(scene: Scene, examples: Examples, space: Space) -> Noise:
-    dark = [_dark_noise(spectrum) for spectrum in scene.spectra]
-    return Noise(
-        space.noise_sd, float(examples.light.mean()), space.noise_sd / _rms(np.array(dark)) if all(dark) else 0.0
-    )
-
-
-def _dark_noise(spectrum: Spectrum) -> float:
-    return 0.0 if spectrum.kind == "absorbance" else spectrum.noise or 0.0
+    dark = [0.0 if spectrum.kind == "absorbance" else spectrum.noise or 0.0 for spectrum in scene.spectra]
+    per_dark_noise = float(np.median(space.noise_sds / dark)) if all(dark) else 0.0
+    return Noise(float(np.median(space.noise_sds)), float(np.median(examples.light.mean(axis=1))), per_dark_noise)
 
 
 def _residual(
