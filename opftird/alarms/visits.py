@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from opftird.durable import replace_file
-from opftird.errors import OpftirdError
+from opftird.ledger.documents import read_document
 from opftird.record import Record, format_time
 
 VISITS = "maintenance.json"
@@ -30,19 +31,14 @@ class Visit:
 
 
 def read_visits(output_directory: Path) -> list[Visit]:
-    path = output_directory / VISITS
-    try:
-        stored = json.loads(path.read_bytes())
-        if stored["version"] > VERSION:
-            raise OpftirdError(f"{path}: written by a newer opftird. Upgrade this one.")
-        return [
-            Visit(_time(visit["start_utc"]), _time(visit["end_utc"]), bool(visit["qa_cell"]), str(visit["note"]))
-            for visit in stored["visits"]
-        ]
-    except FileNotFoundError:
-        return []
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
-        raise OpftirdError(f"{path}: cannot be read ({error}). Restore it, or move it away.") from None
+    return read_document(output_directory / VISITS, VERSION, _visits, "Restore it, or move it away.") or []
+
+
+def _visits(document: Any) -> list[Visit]:
+    return [
+        Visit(_time(visit["start_utc"]), _time(visit["end_utc"]), bool(visit["qa_cell"]), str(visit["note"]))
+        for visit in document["visits"]
+    ]
 
 
 def _time(text: str) -> datetime:

@@ -1,5 +1,6 @@
 """`opftird run`."""
 
+import signal
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,6 +19,7 @@ def command(config: Path, overrides: tuple[str, ...], once: bool) -> None:
 
     SIGTERM or Ctrl-C finishes the record in hand. SIGHUP reads the settings again.
     """
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The settings are yet to be read, and by default it would kill.
     from opftird.service.daemon import run_daemon
     from opftird.site.loader import load_site
 

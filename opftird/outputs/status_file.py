@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from opftird.durable import replace_file
-from opftird.errors import OpftirdError
+from opftird.ledger.documents import read_document
 
 STATUS = "status.json"
 VERSION = 1
@@ -46,18 +46,13 @@ def plain(value: Any) -> Any:
 
 def read_status(output_directory: Path) -> dict[str, Any] | None:
     """`None` if there is no such file."""
-    path = output_directory / STATUS
-    try:
-        status = json.loads(path.read_bytes())
-        if status["version"] > VERSION:
-            raise OpftirdError(f"{path}: written by a newer opftird. Upgrade this one.")
-        datetime.fromisoformat(status["updated_utc"])
-        LEVELS.index(status["level"])
-    except FileNotFoundError:
-        return None
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
-        raise OpftirdError(f"{path}: cannot be read ({error}). A running daemon writes it anew in seconds.") from None
-    return dict(status)
+    return read_document(output_directory / STATUS, VERSION, _checked, "A running daemon writes it anew in seconds.")
+
+
+def _checked(status: dict[str, Any]) -> dict[str, Any]:
+    datetime.fromisoformat(status["updated_utc"])
+    LEVELS.index(status["level"])
+    return status
 
 
 def is_running(output_directory: Path) -> bool:

@@ -25,6 +25,7 @@ from opftird.site.average_alarms import judge_ended_windows, judge_left_windows
 
 REFERENCE_COPY = "reference.json"
 """A copy for the day that the ledger is lost."""
+REFERENCE_COPY_VERSION = 1
 
 
 class Books:
@@ -129,7 +130,8 @@ class Books:
             write_line(("warning", "mended", {"file": path.relative_to(self.plan.directory), **strange}))
         files.mended.clear()
         if self._screening != self._copied and self._screening["taken"]:
-            replace_file(self.plan.directory / REFERENCE_COPY, json.dumps({"version": 1, **self._screening}).encode())
+            copy = {"version": REFERENCE_COPY_VERSION, **self._screening}
+            replace_file(self.plan.directory / REFERENCE_COPY, json.dumps(copy).encode())
             self._copied = self._screening
 
     def _set_screening(self, **changes: object) -> None:

@@ -5,24 +5,25 @@ and whatever it holds that has no row is processed again.
 """
 
 import csv
-import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import Any
 
 from opftird.alarms.panel import Panel
 from opftird.durable import sync_folder
-from opftird.errors import UnreadableError
+from opftird.errors import OpftirdError
 from opftird.ledger.codec import EPOCH, to_ms
+from opftird.ledger.documents import read_document
 from opftird.ledger.schema import LEDGER
 from opftird.outputs.csv_reading import event_of_row, record_of_row, time_of_cell
 from opftird.outputs.csv_rows import Layout
 from opftird.outputs.record_writer import EVERY_WINDOW_MS, RecordWriter, draft_ledger, publish_ledger
 from opftird.record import Record
 from opftird.screening.reference import Reference
-from opftird.service.books import REFERENCE_COPY, recovered_key
+from opftird.service.books import REFERENCE_COPY, REFERENCE_COPY_VERSION, recovered_key
 from opftird.service.tally import Tally
 from opftird.service.watch import CLOCK_ALARMS
 
@@ -122,10 +123,13 @@ def _cells(line: bytes) -> list[str]:
 
 
 def _screening(directory: Path) -> dict[str, object]:
-    try:
-        copy = json.loads((directory / REFERENCE_COPY).read_bytes())
-        reference = copy["reference"] and Reference.from_json(copy["reference"]).to_json()
-        state = {"reference": reference, "taken": 1, "realigned": copy.get("realigned")}
-    except (OSError, ValueError, KeyError, TypeError, UnreadableError):
-        return {}
+    """Without a sound copy, the next scan becomes the reference."""
+    with suppress(OpftirdError):
+        return read_document(directory / REFERENCE_COPY, REFERENCE_COPY_VERSION, _screening_states, "") or {}
+    return {}
+
+
+def _screening_states(copy: Any) -> dict[str, object]:
+    reference = copy["reference"] and Reference.from_json(copy["reference"]).to_json()
+    state = {"reference": reference, "taken": 1, "realigned": copy.get("realigned")}
     return {"screening": state, **({f"reference {1:08}": reference} if reference else {})}

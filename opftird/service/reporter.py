@@ -44,12 +44,13 @@ class Reporter:
         if time.monotonic() - self._written_at < (HEARTBEAT_S if not news else CATCHING_UP_S if hurried else 0):
             return
         _log_changes(self.status.get("warnings", ()), status["warnings"])
-        self.status, self._written_at = status, time.monotonic()
+        self.status, self._written_at = status, float("-inf")  # A write that fails is due again at once.
         alarms = " ".join(alarm["alarm"] for alarm in status["alarms"]) or "none"
         self._notifier.send(f"STATUS={status['state']}; alarms: {' '.join(alarms.split())}")
         for publisher in self._publishers:
             publisher.offer(Snapshot(status, spectrum))
         write_status(self._context.directory, status)
+        self._written_at = time.monotonic()
 
     def close(self) -> None:
         deadline = time.monotonic() + CLOSING_S

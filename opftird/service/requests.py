@@ -10,6 +10,7 @@ from pathlib import Path
 from opftird.alarms.visits import VISITS, Visit, read_visits
 from opftird.durable import replace_file
 from opftird.errors import OpftirdError
+from opftird.ledger.documents import read_document
 
 REALIGN = "realign.json"
 VERSION = 1
@@ -32,16 +33,8 @@ def request_realignment(directory: Path, now: datetime) -> None:
 
 
 def _read_realignment(directory: Path) -> str | None:
-    path = directory / REALIGN
-    try:
-        request = json.loads(path.read_bytes())
-        if request["version"] > VERSION:
-            raise OpftirdError(f"{path}: written by a newer opftird. Upgrade this one.")
-        return str(request["requested_utc"])
-    except FileNotFoundError:
-        return None
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise OpftirdError(f"{path}: cannot be read ({error}). Run `opftird realign` again.") from None
+    mend = "Run `opftird realign` again."
+    return read_document(directory / REALIGN, VERSION, lambda request: str(request["requested_utc"]), mend)
 
 
 class Requests:

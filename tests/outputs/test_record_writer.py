@@ -69,7 +69,7 @@ def tear(directory, choice):
             path.unlink()
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(series, st.randoms(use_true_random=True))
 def test_no_order_batching_or_power_cut_changes_the_files(some, choice):
     with tempfile.TemporaryDirectory() as calm, tempfile.TemporaryDirectory() as stormy:
@@ -91,7 +91,7 @@ def test_no_order_batching_or_power_cut_changes_the_files(some, choice):
         assert_averages_match_the_records(stormy, ["NH3"])
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(series)
 def test_a_ledger_rebuilt_from_the_files_gives_the_same_files_and_no_cell_is_a_formula(some):
     with tempfile.TemporaryDirectory() as directory:

@@ -35,6 +35,17 @@ def test_once_gives_each_scan_one_record_and_a_second_run_adds_nothing(rig):
     assert all((rig.output / "archive/2026-06-10" / f.name).read_bytes() == f.read_bytes() for f in rig.scans.iterdir())
 
 
+def test_each_measurement_of_the_real_instruments_gets_one_record(rig, data):
+    folder = data / "real/interferograms"
+    rig.configure(source={"path": folder, "text_settle_s": 0}, screening={"enabled": False})
+    rig.once()
+
+    several = {"IG_MULTI.SPC": 10, "so20170608.ifg.000": 2}
+    expected = [path.name for path in folder.iterdir() if path.name not in several]
+    expected += [f"{name}#{number + 1}" for name, count in several.items() for number in range(count)]
+    assert sorted(row["source"] for row in rig.rows("accepted")) == sorted(expected)
+
+
 @pytest.mark.parametrize("abstract", [False, True])
 def test_systemd_hears_ready_pings_and_stopping(rig, monkeypatch, abstract):
     monkeypatch.chdir(rig.folder)  # A socket's path may have only 107 bytes.

@@ -84,11 +84,11 @@ def test_a_plume_raises_and_clears_the_alarm_and_once_runs_the_quality_control(s
 def test_averages_are_right_after_shuffled_files_and_kills(site):
     files = list(empty(site).items())
     random.Random(4).shuffle(files)
-    for start in range(0, len(files), 21):
+    for start in range(0, len(files), 32):
         site.start(*QUICK)
-        for first in range(start, start + 21, 7):
+        for first in range(start, start + 32, 8):
             site.wait_records(min(first, len(files)))
-            for name, content in files[first : first + 7]:
+            for name, content in files[first : first + 8]:
                 site.put(name, content)
         site.kill()
     site.once(*QUICK)
