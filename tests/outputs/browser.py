@@ -14,7 +14,7 @@ FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--remote-debugging-pipe",
 ]
 COMPLAINTS = ("Runtime.consoleAPICalled", "Runtime.exceptionThrown", "Log.entryAdded")
@@ -40,15 +40,20 @@ class Browser:
         assert "result" in answer, answer
         return answer["result"]
 
-    def open(self, path, width=1280, height=900):
+    def open(self, place, width=1280, height=900):
         self.call("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
         self._events.clear()
-        self.call("Page.navigate", url=path.as_uri())
-        while not self._seen("Page.loadEventFired"):
+        self.call("Page.navigate", url=place if isinstance(place, str) else place.as_uri())
+        self.wait_for_loads(1)
+
+    def wait_for_loads(self, count):
+        while len(self._seen("Page.loadEventFired")) < count:
             self._next()
 
     def value(self, script):
-        return self.call("Runtime.evaluate", expression=script, returnByValue=True)["result"].get("value")
+        return self.call("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)["result"].get(
+            "value"
+        )
 
     def text(self):
         """Only what is shown."""

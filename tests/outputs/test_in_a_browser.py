@@ -2,8 +2,10 @@ import base64
 import os
 import re
 import shutil
+import threading
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -71,6 +73,29 @@ def test_an_open_page_goes_stale_by_itself(browser, tmp_path):
     assert "Running, no alarms" in browser.text()
     browser.value("const later = Date.now() + 200e3; Date.now = () => later")
     wait_for(lambda: "This page is stale" in browser.text())
+
+
+def test_a_served_page_stays_while_the_link_is_down_and_renews_when_it_is_back(browser, tmp_path):
+    page, link = write_page(tmp_path), threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if link.is_set():
+                self.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Type: text/html\r\n\r\n" + page.read_bytes())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        link.set()
+        browser.open(f"http://127.0.0.1:{server.server_port}/")
+        link.clear()
+        browser.value("navigation.onnavigate = () => { window.leaving = true }; renew()")
+        assert browser.value("[window.leaving ?? false, document.title]") == [False, "Running, no alarms · dairy"]
+        write_page(tmp_path / "output", site="renewed").replace(page)
+        link.set()
+        browser.value("void renew()")
+        browser.wait_for_loads(2)
+        assert "renewed" in browser.text()
+        server.shutdown()
 
 
 def test_the_report_needs_no_network_and_prints(browser, tmp_path):

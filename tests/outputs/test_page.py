@@ -51,7 +51,7 @@ def test_old_values_are_never_shown_under_green(tmp_path):
 def test_a_line_through_a_year_is_small_and_keeps_its_one_peak_and_its_gap():
     x = np.r_[0:200_000, 300_000:500_000].astype(float)
     y = np.random.default_rng(0).normal(0, 0.001, len(x))
-    y[100_000] = 1
+    y[100_400] = 1
     line = Chart(value_axis(0, 500_000, margin=0), value_axis(0, 1, margin=0)).line(x, y)
     assert len(line) < 10_000
     assert line.count("M") == 2
