@@ -56,7 +56,7 @@ def library_files(folder: Path) -> list[Path]:
     """The files that make up the library, in a fixed order."""
     if not folder.is_dir():
         raise CalibrationError(
-            f"{folder}: there is no such folder. Set `library`, or make a gas library there with `opftird library fetch`."
+            f"{folder}: no such folder. Set `library`, or make a gas library there with `opftird library fetch`."
         )
     return sorted(
         path

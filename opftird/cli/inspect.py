@@ -12,7 +12,7 @@ import numpy as np
 
 from opftird.cli.options import FILE, NEW_FILE, json_option, site_options
 from opftird.cli.printing import print_json, print_table
-from opftird.errors import UnusableError
+from opftird.errors import CalibrationError, UnusableError
 from opftird.formats.read import read_file
 from opftird.formats.spectrum_csv import write_spectrum_csv
 from opftird.measurement import Measurement, Spectrum
@@ -35,7 +35,7 @@ _NO_SITE = "It is screened by the default limits, with its values taken as volts
 @site_options(required=False)
 @json_option
 @click.option("--spectrum", type=NEW_FILE, metavar="OUT.csv", help="Write the first measurement's spectrum.")
-@click.option("--plot", type=NEW_FILE, metavar="OUT.png", help="Draw the first measurement.")
+@click.option("--plot", type=NEW_FILE, metavar="OUT.png", help="Draw the first measurement, or with -c its fit.")
 def command(file: Path, site: SiteSettings | None, as_json: bool, spectrum: Path | None, plot: Path | None) -> None:
     """Show what FILE holds, and how it screens.
 
@@ -52,17 +52,21 @@ def command(file: Path, site: SiteSettings | None, as_json: bool, spectrum: Path
         inspection = inspect_at_site(site, file, contents.measurements)
         remarks = list(inspection.remarks)
     verdicts: Iterable[Verdict | Record]
-    verdicts = [outcome.record for outcome in inspection.outcomes] if inspection else _screened(contents.measurements)
-    report = {
+    verdicts = (
+        [outcome.record for outcome in inspection.outcomes] if inspection else list(_screened(contents.measurements))
+    )
+    report: dict[str, Any] = {
         "format": contents.format,
         "remarks": [*contents.warnings, *remarks],
         "notes": contents.measurements[0].notes,
-        "measurements": [_describe(*pair) for pair in zip(contents.measurements, verdicts, strict=True)],
+        "measurements": [
+            _describe(scan, verdict) for scan, verdict in zip(contents.measurements, verdicts, strict=True)
+        ],
     }
     if spectrum:
         write_spectrum_csv(spectrum, _spectrum(contents.measurements[0]))
-    if plot:
-        _plot(plot, contents.measurements[0], inspection)
+    if plot and not (site and inspection and _plot_fit(plot, site, inspection, report["remarks"])):
+        _plot(plot, contents.measurements[0])
     if as_json:
         print_json(report)
     else:
@@ -84,7 +88,21 @@ def _spectrum(measurement: Measurement) -> Spectrum:
         raise UnusableError(f"{measurement.source}: it gives no spectrum: {error}") from error
 
 
-def _plot(path: Path, measurement: Measurement, inspection: Inspection | None) -> None:
+def _plot_fit(path: Path, site: SiteSettings, inspection: Inspection, remarks: list[str]) -> bool:
+    from opftird.plots.fit import plot_fit
+    from opftird.site.inspected_fit import fit_first_scan
+
+    try:
+        fit = fit_first_scan(site, inspection)
+    except (CalibrationError, UnusableError) as error:
+        remarks.append(f"The plot shows no fit: {error}")
+        return False
+    if fit:
+        plot_fit(fit, inspection.measurements[0].source, path)
+    return fit is not None
+
+
+def _plot(path: Path, measurement: Measurement) -> None:
     from opftird.plots.inspect import plot_measurement
 
     try:

@@ -73,7 +73,7 @@ def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], b
 
 
 def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, first: bool) -> Iterator[Solution]:
-    """What repeats in every scan does not average out, and must not bend the lines as if it had been seen many times."""
+    """What repeats in every scan does not average out, and must not count as if it had been seen many times."""
     count = len(solutions)
     # At first, what repeats is just what is to be learnt.
     repeats = [1 if first else _repeats(solutions, index) for index in range(len(solutions[0].parts))]
@@ -81,7 +81,7 @@ def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, fi
         problem = solution.problem
         # The lines' errors are now parameters, and must not count as noise too.
         exact = replace(problem.model, line_error=dict.fromkeys(gases, LEAST_LINE_ERROR))
-        # The line shape could trade with the shift and the width, but not linearly. So they are held for this step.
+        # The line shape could trade with the shift and the width, but not linearly. So those are held.
         expected, expected_sd = problem.expected.copy(), problem.expected_sd.copy()
         held = [SHIFT, FIELD]
         expected[held], expected_sd[held] = solution.state[held], np.sqrt(solution.covariance[held, held])

@@ -20,7 +20,7 @@ from opftird.quantify.fit.unexpected import named, with_unexpected
 from opftird.record import Air, Findings, GasValue
 
 _DETECTED_SDS = 3.0
-_POOR_MISFIT, _UNEXPLAINED_MISFIT = 3.0, 2.0
+_GOOD_MISFIT, _UNEXPLAINED_MISFIT, _POOR_MISFIT = 1.3, 2.0, 3.0
 _DIMMEST_SIGNAL_TO_NOISE = 10.0
 _DARKEST_TRANSMITTANCE = 0.2
 _CONTRADICTED_SDS = 6.0
@@ -68,6 +68,7 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
     optics = replace(solution.problem.observed[0].optics, shift_ppm=state[SHIFT], field_ppm=field_ppm)
     misfit = _worst_misfit(solution)
     known = like_calibration(model, spectrum, optics) and holds(state[TEMPERATURE], state[PRESSURE])
+    known = known and not _lacks_air(model, found)
     gases, faults = {}, {}
     for name, own in model.listed.items():
         if _was_seen(solution, own):
@@ -77,7 +78,7 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
             faults[name] = f"the spectrum has no light, or too few points, in the windows of {name}"
     flags = {
         "fitted_temperature": not air.temperature_measured,
-        "weather_contradicted": _contradicts(solution, air),
+        "weather_contradicted": _contradicts(solution),
         "unexplained_residual": misfit > _UNEXPLAINED_MISFIT,
     }
     diagnostics = {
@@ -86,7 +87,7 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
         "fit_field_ppm": field_ppm,
         "fit_offset": state[OFFSET],
         "fit_misfit": misfit,
-    }
+    } | ({"fit_water_ppm": found["H2O"].ppm} if "H2O" in found else {})
     return ScanFit(
         Findings(gases, named(solution, found), tuple(flag for flag, on in flags.items() if on), diagnostics, faults),
         {name: one.ppm for name, one in found.items()},
@@ -122,13 +123,19 @@ def _worst_misfit(solution: Solution) -> float:
     return max(window_misfit(solution, part) for part in solution.parts)
 
 
+def _lacks_air(model: FitModel, found: Mapping[str, Estimate]) -> bool:
+    """Light that shows next to none of the site's water has not crossed the path."""
+    water, usual_ppm = found.get("H2O"), model.usual_ppm.get("H2O", 0)
+    return bool(model.scans and water and usual_ppm > 5 * water.sd_ppm and water.ppm < 0.005 * usual_ppm)
+
+
 def _was_seen(solution: Solution, name: str) -> bool:
     return any(name in observed.window.own for observed in solution.problem.observed)
 
 
-def _contradicts(solution: Solution, air: Air) -> bool:
+def _contradicts(solution: Solution) -> bool:
     """Whether the fit has set a measured temperature or pressure aside, and by more than a path's own differences."""
-    departures = np.abs(solution.state - solution.problem.expected)
+    air, departures = solution.problem.air, np.abs(solution.state - solution.problem.expected)
     return bool(
         (air.temperature_measured and departures[TEMPERATURE] > _CONTRADICTED_SDS * SENSOR_SD_K)
         or (air.pressure_measured and departures[PRESSURE] > _CONTRADICTED_SDS * SENSOR_SD_HPA)
@@ -136,6 +143,8 @@ def _contradicts(solution: Solution, air: Air) -> bool:
 
 
 def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
+    # Weather that is set aside may be a wrong model's excuse, unless the fit is then as good as ever.
+    most_misfit = _GOOD_MISFIT if _contradicts(solution) else _POOR_MISFIT
     dim = dark = False
     for index in estimate.windows:
         linearized = solution.parts[index].linearized
@@ -145,6 +154,6 @@ def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
     flags = {
         "below_detection": estimate.ppm < _DETECTED_SDS * estimate.sd_ppm,
         "outside_calibration": dark or not known,
-        "poor_fit": dim or not solution.converged or estimate.misfit > _POOR_MISFIT,
+        "poor_fit": dim or not solution.converged or estimate.misfit > most_misfit,
     }
     return GasValue(estimate.ppm, estimate.sd_ppm, tuple(flag for flag, on in flags.items() if on), "fit")

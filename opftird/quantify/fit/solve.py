@@ -134,7 +134,7 @@ def _own_evidence(solution: Solution, place: int) -> tuple[float, float]:
 
 
 def _loosened(solution: Solution) -> Problem:
-    """A sensor can be plainly wrong, and stray light can change. A prior gives way where the spectrum contradicts it."""
+    """A sensor can be wrong, and stray light can change. A prior gives way where the spectrum contradicts it."""
     problem, expected_sd = solution.problem, solution.problem.expected_sd.copy()
     for place in (TEMPERATURE, PRESSURE, WATER_WARMTH, OFFSET):
         departure, variance = _own_evidence(solution, place)

@@ -24,7 +24,7 @@ SENSOR_SD_K, SENSOR_SD_HPA = 0.4, 0.4
 _CLIMATE_SD_K, _CLIMATE_SD_HPA = 15.0, 10.0
 _OFFSET_SD = 0.003
 """Stray light and the detector's non-linearity drift over the seasons, which no calibration's scans can show."""
-_WATER_SD_K = {True: 0.05, False: 5.0}
+_WATER_SD_K = {True: 0.05, False: 15.0}
 """How much warmer the water vapor may be, with and without a thermometer. Steam from a stack or a vent is hot, and
 water's lines are such good thermometers that they would drag the other gases along."""
 _ALTITUDE_SD_HPA = 60.0

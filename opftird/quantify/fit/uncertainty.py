@@ -49,7 +49,7 @@ def estimates(solution: Solution) -> dict[str, Estimate]:
             ppm,
             float(variances[index] + max(floor_ppm**2 + (share * ppm) ** 2 - from_lines[index], 0)) ** 0.5,
             float(misfit[index] / totals[index]) ** 0.5,
-            tuple(np.flatnonzero(shares[:, index] > 0.1 * totals[index]).tolist()),
+            tuple(np.flatnonzero(shares[:, index] >= 0.1 * shares[:, index].sum()).tolist()),
         )
     return found
 
