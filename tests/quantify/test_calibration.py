@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from opftird.formats.spectrum_csv import write_spectrum_csv
 from opftird.quantify.calibration import Calibration
 from opftird.quantify.storage import from_arrays, to_arrays
 from opftird.record import Air, Findings
 from opftird.simulator.instrument import Spectrometer
 from opftird.site.calibration import ensure_calibration
 from opftird.site.loader import load_site
-from opftird.site.scans import preparation_for
-from opftird.spectra.prepare import prepare
+from opftird.site.scans import preparation_for, read_scans
+from opftird.spectra.prepare import absorbance, prepare
 from tests.quantify.small_site import SPECTROMETER, scan_at, temperature_c, write_small_site
 
 HOUR = 21
@@ -139,6 +140,23 @@ def test_ordinary_air_needs_no_fit(calibration, spectrum, monkeypatch):
 def test_storing_changes_no_number(calibration, spectrum):
     one = spectrum(NH3=0.3, solvent=0.5)
     assert from_arrays(*to_arrays(calibration)).measure(one, AIR) == calibration.measure(one, AIR)
+
+
+def test_water_and_baseline_can_be_taken_out_first(site, spectrum, tmp_path):
+    preparation = preparation_for(site)
+    background = prepare(preparation, next(read_scans(site, site.library.parent / "short.spc")))
+    (tmp_path / "water").mkdir()
+    for ppm in (5_000, 9_000, 13_000):
+        reference = absorbance(spectrum(H2O=ppm), background)
+        write_spectrum_csv(tmp_path / f"water/{ppm}.csv", reference, column="absorbance")
+    steps = f"{{baseline: arpls, water_references: {tmp_path}/water, background: {site.library.parent}/short.spc}}"
+    stepped = ensure_calibration(
+        load_site(site.library.parent / "site.yaml", [f"spectrum={steps}", f"output.directory={tmp_path}"])
+    )
+    assert_right(stepped.measure(spectrum(NH3=0.5), AIR).gases["NH3"], 0.5)
+    wet = stepped.measure(spectrum(NH3=0.5, H2O=25_000), AIR)
+    assert "outside_water_range" in wet.flags
+    assert wet.gases["NH3"].doubted
 
 
 def test_no_gases_give_no_findings(spectrum):

@@ -19,7 +19,8 @@ from opftird.errors import CalibrationError
 from opftird.measurement import Floats, Spectrum
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.model import Window as FitWindow
-from opftird.quantify.linear.steps import Steps, absorbance_of, light_of
+from opftird.quantify.linear.steps import Steps, absorbance_of, dry_absorbance, light_of
+from opftird.spectra.baseline import remove_baseline
 
 WATER = "H2O"
 EXAMPLES = 400
@@ -27,6 +28,8 @@ TEMPERATURE_REACH_C = 20.0
 PRESSURE_REACH_HPA = 30.0
 SHIFT_REACH_PPM = 8.0
 
+_DRIED_REACH_C = 4.0
+"""What subtraction leaves of water at another temperature, only real scans can show."""
 _OPTICS_VARIANTS = 25
 _FEWEST_POINTS = 12
 _MOST_POINTS = 4000
@@ -89,7 +92,7 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Example k is `modelled[k] + residuals[scan[k]]`. The first ones are the scans themselves, rid of any unlisted gas."""
+    """Example k is `modelled[k] + residuals[scan[k]]`. The first are the scans, rid of any unlisted gas."""
 
     gas: str
     regions: tuple[tuple[float, float], ...]
@@ -152,7 +155,8 @@ def make_examples(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]
     residuals = measured - as_measured
     if scene.steps.active:
         changes = modelled - as_measured[scan]
-        stepped = np.array([_stepped(scene, scan[k], index, changes[k], regions) for k in range(len(scan))])
+        dry = [dry_absorbance(scene.steps, spectrum)[0] for spectrum in scene.spectra]
+        stepped = np.array([_stepped(scene, dry[scan[k]], index, changes[k], regions) for k in range(len(scan))])
         residuals = stepped[:count] - modelled[:count]
         modelled = stepped - residuals[scan]
         kept = kept[np.isfinite(stepped[:, kept]).all(axis=0)]
@@ -212,13 +216,12 @@ def _usable_points(
 
 
 def _stepped(
-    scene: Scene, scan: int, index: NDArray[np.intp], change: Floats, regions: Sequence[tuple[float, float]]
+    scene: Scene, dry: Spectrum, index: NDArray[np.intp], change: Floats, regions: Sequence[tuple[float, float]]
 ) -> Floats:
-    """An example goes through the site's steps as a field scan will, so whatever they take from a gas is learnt."""
-    spectrum = scene.spectra[scan]
-    values = np.array(spectrum.values, float)
-    values[index] = values[index] + change if spectrum.kind == "absorbance" else values[index] * 10**-change
-    return scene.steps.apply(replace(spectrum, values=values), regions)[0].values[index]
+    """An example loses its baseline as a field scan will, so whatever that takes from a gas is learnt."""
+    values = np.array(dry.values, float)
+    values[index] += change
+    return remove_baseline(replace(dry, values=values), scene.steps.baseline, regions).values[index]
 
 
 def _other_states(scene: Scene, gas: str, scans: NDArray[np.intp]) -> list[State]:
@@ -231,7 +234,7 @@ def _other_states(scene: Scene, gas: str, scans: NDArray[np.intp]) -> list[State
     states = []
     for scan in scans:
         own = scene.states[scan]
-        warming = TEMPERATURE_REACH_C * random.uniform(-1, 1)
+        warming = (TEMPERATURE_REACH_C if scene.steps.water is None else _DRIED_REACH_C) * random.uniform(-1, 1)
         ppm = {name: _other_amount(name, top, random, name == gas) for name, top in sorted(scene.max_ppm.items())}
         # Warm air holds 6 % more water for each kelvin. Subtraction leaves only a little of any change.
         wetting = 0.03 * warming + random.uniform(-0.7, 0.5) if scene.steps.water is None else random.uniform(-0.1, 0.1)

@@ -185,7 +185,7 @@ def read_gas(
     shift_ppm: float = 0.0,
 ) -> Reading:
     """The gas's value. `strangers_ppm` are gases to keep out of it; `lines` and `shift_ppm` come from other regions."""
-    light, change, shift_ppm, flags = _aligned(model, steps, spectrum, shift_ppm)
+    light, change, shift_ppm, dried = _aligned(model, steps, spectrum, shift_ppm)
     sd = model.noise.absorbance_sd(spectrum, light)
     change, stranger_variance = _without(model, change, sd, strangers_ppm or {}, air)
     reading, water, lines_c, _ = (model.vectors @ change + model.offsets).tolist()
@@ -201,9 +201,10 @@ def read_gas(
     poor = misfit > model.residual.poor or sd.max() > _NOISIEST_ABSORBANCE
     doubts = {
         "below_detection": ppm < DETECTION_SIGMAS * sd_ppm,
-        "outside_calibration": novel or ((state < model.low) | (state > model.high)).any(),
+        "outside_calibration": novel or not dried or ((state < model.low) | (state > model.high)).any(),
         "poor_fit": poor,
     }
+    flags = {"outside_water_range": not dried, "weather_contradicted": weather.contradicted and not (poor or novel)}
     culprit = model.residual.culprit(change, sd) if misfit > 2 * model.residual.poor and not strangers_ppm else None
     return Reading(
         GasValue(ppm, sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method),
@@ -211,21 +212,21 @@ def read_gas(
         shift_ppm,
         None if poor or novel else own_lines,
         bool(traced or poor or novel),
-        (*flags, "weather_contradicted") if weather.contradicted and not (poor or novel) else flags,
+        tuple(flag for flag, applies in flags.items() if applies),
         {culprit[0]: culprit[1] / relative_density(air)} if culprit else {},
     )
 
 
 def _aligned(
     model: LinearModel, steps: Steps, spectrum: Spectrum, shift_ppm: float
-) -> tuple[Floats, Floats, float, tuple[str, ...]]:
+) -> tuple[Floats, Floats, float, bool]:
     """The light and the change from the center, with the lines moved back to where they were trained (TO-16 8.8)."""
-    flags: tuple[str, ...] = ()
+    dried = True
     for _ in range(_SHIFT_STEPS):
         values = values_at(spectrum, model.wavenumbers * (1 + 1e-6 * shift_ppm)) if shift_ppm else None
         light = light_of(spectrum, spectrum.values[model.index] if values is None else values)
         if steps.active:
-            stepped, flags = steps.apply(spectrum, model.regions.tolist(), shift_ppm)
+            stepped, dried = steps.apply(spectrum, model.regions.tolist(), shift_ppm)
             change = stepped.values[model.index] - model.center
         else:
             change = absorbance_of(light) - model.center
@@ -235,7 +236,7 @@ def _aligned(
         if abs(left_ppm) < _SHIFT_LEFT_PPM or abs(shift_ppm + left_ppm) > 500:
             break
         shift_ppm += left_ppm
-    return light, change, shift_ppm + left_ppm, flags
+    return light, change, shift_ppm + left_ppm, dried
 
 
 def _without(

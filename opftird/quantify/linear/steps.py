@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,20 +27,26 @@ class Steps:
 
     def apply(
         self, spectrum: Spectrum, regions: Sequence[tuple[float, float]], shift_ppm: float = 0.0
-    ) -> tuple[Spectrum, tuple[str, ...]]:
-        """The absorbance without its water and its baseline, as far as they are switched on, and the flags."""
+    ) -> tuple[Spectrum, bool]:
+        """The absorbance without its water and its baseline, and whether the water lay within the references'."""
         if shift_ppm:
             # Water is scaled over the whole spectrum.
             spectrum = stretch(spectrum, -shift_ppm, None if self.water else regions)
-        values = absorbance_of(light_of(spectrum, spectrum.values))
-        if self.background is not None:
-            values -= absorbance_of(np.asarray(resample(self.background, spectrum).values, float))
-        absorbance = replace(spectrum, kind="absorbance", values=values)
-        flags: tuple[str, ...] = ()
-        if self.water is not None:
-            subtraction = subtract_water(absorbance, self.water, blank=False)
-            absorbance, flags = subtraction.spectrum, () if subtraction.in_range else ("outside_water_range",)
-        return remove_baseline(absorbance, self.baseline, regions), flags
+        absorbance, in_range = dry_absorbance(self, spectrum)
+        return remove_baseline(absorbance, self.baseline, regions), in_range
+
+
+@lru_cache(maxsize=1)
+def dry_absorbance(steps: Steps, spectrum: Spectrum) -> tuple[Spectrum, bool]:
+    """The part of the steps that all gases share. Water stays in where no references are given."""
+    values = absorbance_of(light_of(spectrum, spectrum.values))
+    if steps.background is not None:
+        values -= absorbance_of(np.asarray(resample(steps.background, spectrum).values, float))
+    absorbance = replace(spectrum, kind="absorbance", values=values)
+    if steps.water is None:
+        return absorbance, True
+    subtraction = subtract_water(absorbance, steps.water, blank=False)
+    return subtraction.spectrum, subtraction.in_range
 
 
 def light_of(spectrum: Spectrum, values: Floats) -> Floats:
