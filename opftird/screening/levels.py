@@ -32,25 +32,30 @@ def measure_levels(sweep: Sweep, highpass_fraction: float) -> Levels:
     wings = [volts[:quarter], volts[-quarter:]] if 2 * sweep.short_side > 3 * quarter else [volts[-quarter:]]
     power = _power([volts[inner : inner + quarter], *(wings[::-1] if sweep.reversed else wings)])
     passed = power[:, int(highpass_fraction * power.shape[1]) :]
-    variance = passed.sum(axis=1).astype(float) / power.shape[1]
+    inner_variance, *variances = (total / power.shape[1] for total in passed.sum(axis=1).tolist())
     bands = min(24, passed.shape[1])
     width = passed.shape[1] // bands
-    floor = np.sort(passed[1:, -bands * width :].reshape(len(wings), bands, width).mean(axis=(0, 2)))[bands // 8]
+    by_band = passed[1:, -bands * width :].sum(axis=0).reshape(bands, width).sum(axis=1)
+    floor = np.sort(by_band)[bands // 8] / (width * len(wings))
     return Levels(
         centerburst_v=max(abs(float(volts[sweep.centerburst])), _TINY_V),
-        wing_sd_v=tuple(max(float(v) ** 0.5, _TINY_V) for v in variance[1:]),
-        lines_sd_v=float(max(variance[0] - variance[1:].mean(), 0.0)) ** 0.5,
+        wing_sd_v=tuple(max(variance**0.5, _TINY_V) for variance in variances),
+        lines_sd_v=max(inner_variance - sum(variances) / len(wings), 0.0) ** 0.5,
         floor_sd_v=max(float(floor) ** 0.5, _TINY_V),
     )
 
 
 def _power(stretches: list[Floats]) -> Floats:
     """Spectra whose mean is the variance. The taper keeps a strong vibration from leaking past the high-pass."""
-    rows = np.array(stretches)
-    rows -= rows.mean(axis=1, keepdims=True)
-    rows *= _taper(rows.shape[1])
-    spectra = scipy.fft.rfft(rows, scipy.fft.next_fast_len(rows.shape[1], real=True))
-    power: Floats = spectra.real**2 + spectra.imag**2
+    count = len(stretches[0])
+    # The transform takes four rows at a time, and does that faster than it does two or three.
+    rows = np.zeros((4, scipy.fft.next_fast_len(count, real=True)), np.float32)
+    for row, stretch in zip(rows[:, :count], stretches, strict=False):
+        np.subtract(stretch, stretch.sum() / count, out=row)
+        row *= _taper(count)
+    parts = scipy.fft.rfft(rows)[: len(stretches)].view(np.float32)
+    parts *= parts
+    power: Floats = parts[:, ::2] + parts[:, 1::2]
     return power
 
 

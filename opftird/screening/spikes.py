@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 
 from opftird.measurement import Floats
 from opftird.spectra.apodization import smooth_step
@@ -48,7 +49,9 @@ def largest_spike(sweep: Sweep, dark_from: float) -> Spike:
     volts[:_END] *= rise
     volts[count - _END : count] *= rise[::-1]
     passband, gain = _passband(size, dark_from)
-    dark = np.abs(scipy.fft.irfft(scipy.fft.rfft(volts) * passband, size, overwrite_x=True))
+    spectrum = scipy.fft.rfft(volts)
+    spectrum *= passband
+    dark = np.abs(scipy.fft.irfft(spectrum, size))
     sample = np.sort(dark[: count : max(count // 1024, 1) | 1])
     # Single precision has a noise of its own, which is all there is in a computed scan.
     sd = max(float(sample[len(sample) // 2]) / 0.6745, 1e-7 * abs(float(sweep.volts[sweep.centerburst])), 1e-30)
@@ -65,16 +68,18 @@ def _rise() -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _passband(size: int, dark_from: float) -> tuple[Floats, float]:
+def _passband(size: int, dark_from: float) -> tuple[NDArray[np.complex64], float]:
     """A soft edge keeps the centerburst from ringing. The gain is the height to which a spike of 1 is filtered."""
     # The edge stays close to the light, since a spike that has passed the amplifier lacks the top of the band.
     edge = min(0.6 * (1 - dark_from), 0.12)
     passband = smooth_step((np.linspace(0, 1, size // 2 + 1) - dark_from) / edge)
-    return passband.astype(np.float32), float(passband.mean())
+    return passband.astype(np.complex64), float(passband.mean())
 
 
 def _block_peaks(values: Floats) -> Floats:
-    return np.maximum.reduceat(values, np.arange(0, len(values), _BLOCK))
+    """Of values that are not negative. Their bits are in the same order as integers, which compare faster."""
+    peaks: Floats = np.maximum.reduceat(values.view(np.int32), np.arange(0, len(values), _BLOCK)).view(np.float32)
+    return peaks
 
 
 def _signal_nearby(volts: Floats, centerburst: int, blocks: int) -> Floats:
@@ -82,7 +87,8 @@ def _signal_nearby(volts: Floats, centerburst: int, blocks: int) -> Floats:
     peaks = _block_peaks(np.abs(volts[1:] - volts[:-1]))
     # Away from the centerburst, what stands out from both sides is the spike itself, and must not raise its own limit.
     burst = slice(max(centerburst // _BLOCK - 2, 0), centerburst // _BLOCK + 3)
-    around = np.maximum(np.roll(peaks, 2), np.roll(peaks, -2))
+    ring = np.concatenate([peaks[-2:], peaks, peaks[:2]])
+    around = np.maximum(ring[:-4], ring[4:])
     around[burst] = peaks[burst]
     np.minimum(peaks, around, out=peaks)
     for _ in range(blocks):

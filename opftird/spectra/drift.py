@@ -23,9 +23,10 @@ def fade_drift(end: Floats, step_cm: float) -> None:
         return
     basis, fade = _polynomials(count)
     terms = basis @ end[:count]
-    scatter = np.linalg.norm(end[:count] - terms @ basis) / np.sqrt(count)
+    left = end[:count] - terms @ basis
+    limit = 4 * float(left @ left / count) ** 0.5
     # Terms that do not stand out would only carry a little of the light's own signal away.
-    used = 1 + int(np.flatnonzero(np.abs(terms) > 4 * scatter).max(initial=0))
+    used = 1 + max((degree for degree, term in enumerate(terms.tolist()) if abs(term) > limit), default=0)
     end[:count] -= terms[:used] @ basis[:used] * fade
 
 

@@ -58,7 +58,12 @@ def single_beam(sweep: Sweep, transform: Transform) -> Floats:
     phasor = _stretch(_coarse_spectrum(sweep, transform, single_sided), len(spectrum))
     values: Floats = spectrum.real * phasor[0]
     values += spectrum.imag * phasor[1]
-    values *= 2 * transform.step_cm / np.sqrt(phasor[0] * phasor[0] + phasor[1] * phasor[1] + 1e-30)
+    phasor *= phasor
+    size = phasor[0]
+    size += phasor[1]
+    size += 1e-30
+    values /= np.sqrt(size, out=size)
+    values *= 2 * transform.step_cm
     return values
 
 
@@ -95,7 +100,7 @@ def _coarse_spectrum(sweep: Sweep, transform: Transform, single_sided: bool) -> 
     side = min(sweep.short_side, transform.reach, max(wanted, SHORTEST_SIDE))
     size = min(_power_of_two(4 * side), transform.size)
     burst = sweep.volts[sweep.centerburst - side : sweep.centerburst + side + 1].astype(float)
-    burst -= burst.mean()
+    burst -= burst.sum() / len(burst)
     coarse: Complexes = scipy.fft.rfft(_from_centerburst(burst * burst_window(side), side, size))
     if not single_sided:
         return coarse
@@ -121,9 +126,11 @@ def _chirp(coarse: Complexes, folding_wavenumber: float) -> Complexes:
 
 def _stretch(coarse: Complexes, count: int) -> Floats:
     """The real and imaginary parts, scaled to about 1 and interpolated onto a grid a whole number of times finer."""
-    parts = (np.array([coarse.real, coarse.imag]) / (np.abs(coarse) + 1e-300)).astype(np.float32)
+    unit = coarse / (np.abs(coarse) + 1e-300)
+    ends = np.zeros((2, len(unit), 2), np.float32)
+    ends[:, :, 0] = unit.real, unit.imag
+    ends[:, :-1, 1] = ends[:, 1:, 0]
     factor = (count - 1) // (len(coarse) - 1)
     fraction = np.arange(factor, dtype=np.float32) / factor
-    ends = np.stack([parts, np.roll(parts, -1, axis=1)], axis=-1)
-    fine: Floats = (ends @ np.array([1 - fraction, fraction])).reshape(2, -1)[:, :count]
+    fine: Floats = (ends.reshape(-1, 2) @ np.array([1 - fraction, fraction])).reshape(2, -1)[:, :count]
     return fine

@@ -1,6 +1,7 @@
 """The noise of a single beam, from where no light arrives."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,11 +29,18 @@ def dark_noise(values: Floats, first_wavenumber: float, step_wavenumber: float) 
 
 def _scatter(blocks: Floats) -> Floats:
     """About a straight line through each block."""
-    x = np.linspace(-1, 1, blocks.shape[1])
-    level = blocks - blocks.mean(axis=1, keepdims=True)
-    left = level - np.outer(level @ x / (x @ x), x)
-    scatter: Floats = np.sqrt((left * left).mean(axis=1))
+    line = _line(blocks.shape[1])
+    left = blocks - blocks @ line.T @ line
+    scatter: Floats = np.sqrt(np.einsum("ij,ij->i", left, left) / blocks.shape[1])
     return scatter
+
+
+@lru_cache(maxsize=8)
+def _line(points: int) -> Floats:
+    """A level and a slope, as orthonormal rows."""
+    rows = np.array([np.ones(points), np.linspace(-1, 1, points)])
+    line: Floats = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return line
 
 
 def quieten(beam: Spectrum) -> Spectrum:

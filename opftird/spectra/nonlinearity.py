@@ -71,4 +71,5 @@ def _empty_the_band(plain: Floats, square: Floats, cube: Floats) -> tuple[float,
         # Vibration lines, and the foot of the detector's edge, may take up more than half of the band.
         kept = left <= 3 * np.sort(left)[len(left) // 3]
         a = float(-np.vdot(square[kept], rest[kept]).real / weights[kept].sum())
-    return a, float(np.sqrt(np.mean(left[kept] ** 2))), abs(a) * float(np.sqrt(weights[kept].mean()))
+    count = np.count_nonzero(kept)
+    return a, float(left[kept] @ left[kept] / count) ** 0.5, abs(a) * float(weights[kept].sum() / count) ** 0.5

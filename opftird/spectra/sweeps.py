@@ -60,14 +60,16 @@ def split_sweeps(measurement: Measurement, volts_per_unit: float = 1.0) -> tuple
 
 
 def _centered(y: Floats, volts_per_unit: float) -> Floats:
-    volts: Floats = (y - y.mean()).astype(np.float32)
-    volts *= np.float32(volts_per_unit)
+    volts: Floats = np.subtract(y, y.sum() / len(y), out=np.empty(len(y), np.float32))
+    if volts_per_unit != 1:
+        volts *= np.float32(volts_per_unit)
     return volts
 
 
 def _activity(volts: Floats) -> Floats:
     """How much the signal swings in each block. Differences mute a bird, and the root mutes a lone spike."""
-    swings = np.sqrt(np.abs(volts[1:] - volts[:-1]))
+    swings = volts[1:] - volts[:-1]
+    np.sqrt(np.abs(swings, out=swings), out=swings)
     whole = len(swings) // _BLOCK * _BLOCK
     return swings[:whole].reshape(-1, _BLOCK) @ np.ones(_BLOCK, np.float32)
 
@@ -87,7 +89,7 @@ def _sweep(volts: Floats, activity: Floats) -> Sweep:
     block = int(activity.argmax())
     start = max(block - 1, 0) * _BLOCK
     near = volts[start : (block + 2) * _BLOCK]
-    peak = start + int(np.abs(near - near.mean()).argmax())
+    peak = start + int(np.abs(near - near.sum() / len(near)).argmax())
     if 2 * peak > len(volts) - 1:
         return Sweep(volts[::-1].copy(), len(volts) - 1 - peak, reversed=True)
     return Sweep(volts, peak)
