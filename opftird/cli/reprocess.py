@@ -9,16 +9,17 @@ from pathlib import Path
 
 import click
 
+from opftird.cli.allocator import keep_freed_arrays
 from opftird.cli.options import NEW_FOLDER, site_options
 from opftird.cli.period import period_options
 from opftird.errors import OpftirdError
 from opftird.ledger.schema import LEDGER
 from opftird.progress import Progress
+from opftird.reprocess.cluster import require_dask
 from opftird.reprocess.compare import COMPARISON, compare
 from opftird.reprocess.destination import earlier_origin, refuse_unsafe
 from opftird.reprocess.inputs import Origin, Selection, choose_origin
 from opftird.reprocess.run import reprocess
-from opftird.reprocess.workers import require_dask
 from opftird.site.settings import SiteSettings
 
 LINE_EVERY_S = 30.0
@@ -67,6 +68,7 @@ def command(
         raise click.UsageError(f"--compare: {compared} holds no records. Name the folder of an earlier run.")
     refuse_unsafe(site, output)
     selection = Selection(choose_origin(site, origin or earlier_origin(output)), start, end)
+    keep_freed_arrays()
     try:
         with _progress() as progress:
             summary = reprocess(site, output, selection, jobs or 1, scheduler, progress)

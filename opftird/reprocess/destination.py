@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 from opftird.durable import replace_file
-from opftird.errors import OpftirdError, SettingsError
+from opftird.errors import SettingsError
+from opftird.ledger.documents import read_document
 from opftird.ledger.reading import time_span
 from opftird.ledger.schema import LEDGER
 from opftird.record import format_time
@@ -75,13 +76,5 @@ def _has_records(directory: Path) -> bool:
 
 
 def _read_run(directory: Path) -> dict[str, object]:
-    path = directory / RUN
-    try:
-        stored = json.loads(path.read_bytes())
-        if stored["version"] > VERSION:
-            raise OpftirdError(f"{path}: written by a newer opftird. Upgrade this one.")
-        return dict(stored["made_with"])
-    except FileNotFoundError:
-        return {}
-    except (ValueError, KeyError, TypeError) as error:
-        raise OpftirdError(f"{path}: cannot be read ({error}). Name a new folder with --output.") from None
+    mend = "Name a new folder with --output."
+    return read_document(directory / RUN, VERSION, lambda stored: dict(stored["made_with"]), mend) or {}

@@ -5,7 +5,7 @@ import sqlite3
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -24,10 +24,12 @@ from opftird.outputs.record_writer import EVERY_WINDOW_MS, RecordWriter, open_wr
 from opftird.pipeline import Outcome, Pipeline
 from opftird.progress import Progress, silent
 from opftird.record import Record
+from opftird.reprocess.cluster import open_cluster
 from opftird.reprocess.destination import claim
 from opftird.reprocess.inputs import Inputs, Selection, Stored
+from opftird.reprocess.processes import open_processes
 from opftird.reprocess.references import Place, References
-from opftird.reprocess.workers import Task, Workers, open_workers, work
+from opftird.reprocess.workers import BATCH_BYTES, Task, Workers, this_process, work
 from opftird.site.assembly import build_pipeline
 from opftird.site.average_alarms import judge_ended_windows, judge_left_windows
 from opftird.site.reporting import layout_for
@@ -36,7 +38,6 @@ from opftird.site.settings import SiteSettings
 from opftird.sources.weather.lookup import Weather
 
 BATCH_SCANS = 256
-BATCH_BYTES = 2 << 20
 COMMIT_S = 1.0
 
 
@@ -69,7 +70,7 @@ def reprocess(
     layout, pipeline = layout_for(site), _pipeline(site, directory, progress)
     try:
         with ExitStack() as stack:
-            workers = stack.enter_context(open_workers(pipeline, jobs, scheduler))
+            workers = stack.enter_context(_open_workers(pipeline, jobs, scheduler))
             stack.enter_context(exclusive(directory, "--output"))
             claim(site, directory, selection, pipeline.identity)
             writer = stack.enter_context(closing(open_writer(directory, layout)))
@@ -95,6 +96,12 @@ def _pipeline(site: SiteSettings, directory: Path, progress: Progress) -> Pipeli
     except PermissionError as error:
         mend = "Calibrating writes there, so run this as the daemon's user"
         raise OpftirdError(f"{error.filename}: {error.strerror}. {mend}.") from None
+
+
+def _open_workers(pipeline: Pipeline, jobs: int, scheduler: str | None) -> AbstractContextManager[Workers]:
+    if scheduler:
+        return open_cluster(pipeline, scheduler)
+    return open_processes(pipeline, jobs) if jobs > 1 else nullcontext(this_process(pipeline))
 
 
 def _shortfall(site: SiteSettings, selection: Selection, made: int) -> Iterator[str]:

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 from opftird.cli.main import main
 from opftird.formats.midcol import write_midcol
 from opftird.formats.spc_writer import write_spc
-from opftird.reprocess import inputs, run, workers
+from opftird.reprocess import cluster, inputs, run, workers
 from opftird.service.requests import request_realignment
 from opftird.simulator.instrument import SMALL, simulate_scan
 from tests.running import OPFTIRD, rows, wait_for
@@ -217,7 +217,7 @@ def test_what_cannot_be_done_is_explained(rig, monkeypatch):
     assert "Check --start and --end" in reprocess(rig, "--start", "2027-01", exit_code=1)
     assert "Made 1 records" in reprocess(rig)
     assert "is missing" in reprocess(rig, "--set", "source.path=nowhere", output="other", exit_code=1)
-    monkeypatch.setattr(workers, "CONNECT_S", 0.2)
+    monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
