@@ -110,7 +110,8 @@ def _print_comparison(site: SiteSettings, output: Path, earlier: Path) -> None:
     from opftird.cli.printing import print_table
 
     comparison = compare(output, earlier, list(site.gases))
-    print_table(f"Compared with {earlier}", ["Verdicts", "Records"], comparison.verdicts.most_common())
+    click.echo(f"\nCompared with {earlier}:")
+    print_table("", ["Verdicts", "Records"], comparison.verdicts.most_common())
     rows = [
         (gas, one.count, one.mean_ppm, one.rms_ppm, one.beyond_2_sd, one.largest_ppm, one.largest_in)
         for gas, one in comparison.gases.items()
