@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opftird.atmosphere.air import USUAL_PPM, absorbers
+from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.band import build_band
 from opftird.atmosphere.gases import Range, reaches
 from opftird.atmosphere.library import Library
@@ -22,7 +22,7 @@ from opftird.quantify.fit.optics import find_optics, like_calibration, stated_op
 from opftird.quantify.fit.solve import waves
 from opftird.quantify.fit.uncertainty import window_misfit
 from opftird.quantify.fit.unknowns import choose_unknowns
-from opftird.quantify.fit.windows import MID_INFRARED, fit_regions, gases_in, join_regions
+from opftird.quantify.fit.windows import MID_INFRARED, fit_regions, gases_by_window, join_regions
 from opftird.record import Air
 
 Scan = tuple[Spectrum, Air]
@@ -115,13 +115,12 @@ def _plain_model(
 ) -> FitModel:
     spans = join_regions(region for own in regions.values() for region in own)
     windows, fitted = [], set(regions)
-    for done, (low, high) in enumerate(spans, 1):
+    for (low, high), names in zip(spans, gases_by_window(library, spans, path_m, regions), strict=True):
         own = tuple(name for name, its in regions.items() if any(a < high and b > low for a, b in its))
-        band = build_band(library, low, high, gases_in(library, (low, high), path_m, own), margin_wavenumber)
+        band = build_band(library, low, high, sorted({*names, *own}), margin_wavenumber)
         windows.append(Window(low, high, band, own))
-        fitted.update(absorbers(library, low, high, path_m))
-        progress("Tables for the fit", done, len(spans))
-    # Even where it is too weak to see, a gas that air always holds is never unexpected.
+        progress("Tables for the fit", len(windows), len(spans))
+    # A gas that air always holds is never unexpected.
     usual = {gas.name: ppm for name, ppm in USUAL_PPM.items() if (gas := library.find(name))}
     fitted.update(name for window in windows for name in window.band.tables if name in usual)
     return FitModel(path_m, listed, {name: usual.get(name, 0.0) for name in sorted(fitted)}, tuple(windows))

@@ -90,6 +90,7 @@ def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, fi
                 trust,
                 noise=trust.noise * times**0.5,
                 line_scale=trust.line_scale * times**0.5,
+                roughness=trust.roughness * count**0.5,
                 unexplained=None if trust.unexplained is None else trust.unexplained * count**0.5,
             )
             for trust, times in zip(solution.trusts, repeats, strict=True)

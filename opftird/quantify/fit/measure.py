@@ -14,7 +14,14 @@ from opftird.quantify.fit.forward import FIELD, OFFSET, PRESSURE, SHIFT, TEMPERA
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
 from opftird.quantify.fit.solve import Solution
-from opftird.quantify.fit.start import MAX_SHIFT_PPM, SENSOR_SD_HPA, SENSOR_SD_K, pose, solve_from_scratch
+from opftird.quantify.fit.start import (
+    MAX_SHIFT_PPM,
+    SENSOR_SD_HPA,
+    SENSOR_SD_K,
+    pose,
+    solve_from_scratch,
+    with_large_releases,
+)
 from opftird.quantify.fit.uncertainty import Estimate, estimates, window_misfit
 from opftird.quantify.fit.unexpected import named, with_unexpected
 from opftird.record import Air, Findings, GasValue
@@ -103,7 +110,7 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
 def _solve(model: FitModel, spectrum: Spectrum, air: Air) -> Solution:
     def solve_with(optics: Optics) -> Solution:
         own = model if like_calibration(model, spectrum, optics) else _for_another_instrument(model)
-        return with_unexpected(solve_from_scratch(pose(own, spectrum, air, optics)))
+        return with_large_releases(with_unexpected(solve_from_scratch(pose(own, spectrum, air, optics))))
 
     optics, stated = stated_optics(model, spectrum), spectrum.line_shape
     solution = solve_with(optics or find_optics(model, spectrum, air))

@@ -31,7 +31,7 @@ _NEAR, _SETTLED = 0.04, 0.004
 """The largest change that a step makes to the model, as a part of the continuum. Its square is what a step misses."""
 _GUESSED_NOISE, _LEAST_NOISE = 2e-3, 2e-5
 _FREE_SD, _RIPPLE_SD = 100.0, 0.01
-_ROUGHEST = 0.1
+_ROUGHEST, _MOST_OFFSET = 0.1, 0.3
 _CONTRADICTED_SDS = 3.5
 
 
@@ -140,6 +140,9 @@ def _loosened(solution: Solution) -> Problem:
         departure, variance = _own_evidence(solution, place)
         # The usual fault of a pressure is that it was reduced to sea level. Lines that are too wide have other causes.
         if place == PRESSURE and departure > 0:
+            continue
+        # More stray light than that would only be a way to fade every line.
+        if place == OFFSET and abs(departure) > _MOST_OFFSET:
             continue
         if departure**2 > _CONTRADICTED_SDS**2 * (variance + expected_sd[place] ** 2):
             expected_sd[place] = abs(departure)
@@ -263,6 +266,7 @@ def _advance(problem: Problem, parameters: Floats, step: Floats, sights: list[Si
     moved[deep] = parameters[deep] * np.clip(1 + 0.7 * step[deep] / parameters[deep], 0.3, 5) ** (1 / 0.7)
     moved[TEMPERATURE] = np.clip(moved[TEMPERATURE], -80, 100)
     moved[WATER_WARMTH] = np.clip(moved[WATER_WARMTH], -30, 60)
+    moved[OFFSET] = np.clip(moved[OFFSET], -_MOST_OFFSET, _MOST_OFFSET)
     moved[PRESSURE] = np.clip(moved[PRESSURE], 400, 1400)
     moved[SHIFT] = np.clip(moved[SHIFT], -1000, 1000)
     moved[FIELD] = np.clip(moved[FIELD], -(line_width_ppm**2), 4 * line_width_ppm**2)

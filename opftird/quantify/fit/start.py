@@ -1,5 +1,7 @@
 """Posing a scan's fit: what is expected of the state, and where the search begins."""
 
+import contextlib
+import itertools
 import math
 
 import numpy as np
@@ -8,10 +10,11 @@ from opftird.atmosphere.line_shape import Optics, draw, signed_square
 from opftird.atmosphere.voigt import ATMOSPHERE_HPA
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
-from opftird.quantify.fit.forward import FIRST_GAS, SHIFT, Sight
+from opftird.quantify.fit.forward import FIELD, FIRST_GAS, SHIFT, Sight
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.fit.observed import observe_window
-from opftird.quantify.fit.solve import Problem, Solution, see_all, solve
+from opftird.quantify.fit.observed import Observed, observe_window
+from opftird.quantify.fit.solve import Part, Problem, Solution, see_all, solve
+from opftird.quantify.fit.uncertainty import window_misfit
 from opftird.record import Air
 
 MAX_SHIFT_PPM = 400.0
@@ -22,6 +25,9 @@ AMOUNT_SD_PPM = 1e5
 SENSOR_SD_K, SENSOR_SD_HPA = 0.4, 0.4
 """How well one station stands for the whole path."""
 _CLIMATE_SD_K, _CLIMATE_SD_HPA = 15.0, 10.0
+_LOST_MISFIT = 10.0
+_RELEASE_DEPTHS = (3.0, 60.0)
+"""Mean optical depths of a window."""
 _OFFSET_SD = 0.003
 """Stray light and the detector's non-linearity drift over the seasons, which no calibration's scans can show."""
 _WATER_SD_K = {True: 0.05, False: 15.0}
@@ -36,7 +42,11 @@ def pose(model: FitModel, spectrum: Spectrum, air: Air, optics: Optics, *, every
     observed = tuple(one for one in found if one is not None)
     if not observed:
         raise UnusableError("the spectrum has no light, or too few points, in every window of the fit")
-    gases = tuple(model.usual_ppm)
+    return _problem(model, air, observed, ())
+
+
+def _problem(model: FitModel, air: Air, observed: tuple[Observed, ...], unexpected: tuple[str, ...]) -> Problem:
+    optics = observed[0].optics
     amounts = [_water_ppm(air, ppm) if name == "H2O" else ppm for name, ppm in model.usual_ppm.items()]
     line_width_ppm = 1e6 / (optics.max_opd_cm * max(one.window.to_wavenumber for one in observed))
     priors = [
@@ -46,9 +56,10 @@ def pose(model: FitModel, spectrum: Spectrum, air: Air, optics: Optics, *, every
         (signed_square(optics.field_ppm), line_width_ppm**2 / 4),
         (0, _OFFSET_SD),
         *((ppm, AMOUNT_SD_PPM) for ppm in amounts),
+        *((0, AMOUNT_SD_PPM) for _ in unexpected),
     ]
     expected, expected_sd = np.array(priors).T
-    return Problem(model, air, observed, gases, expected, expected_sd)
+    return Problem(model, air, observed, (*model.usual_ppm, *unexpected), expected, expected_sd)
 
 
 def _weather_priors(model: FitModel, air: Air) -> list[tuple[float, float]]:
@@ -87,6 +98,34 @@ def solve_from_scratch(problem: Problem) -> Solution:
     return solve(problem, state)
 
 
+def with_large_releases(solution: Solution) -> Solution:
+    """Start a failed fit again from far larger amounts. From below, a black band looks like a dip in the continuum."""
+    old = solution.problem
+    problem = _problem(old.model, old.air, old.observed, old.gases[len(old.model.usual_ppm) :])
+    best = solution
+    for part in solution.parts:
+        window = part.linearized.observed.window
+        suspects = [name for name in window.own if name != "H2O"] if _is_lost(solution, part) else []
+        for name, depth in itertools.product(suspects, _RELEASE_DEPTHS):
+            state = problem.expected.copy()
+            mean_depth_per_ppm_m = abs(window.signatures[name][0])
+            state[FIRST_GAS + problem.gases.index(name)] = depth / (mean_depth_per_ppm_m * old.model.path_length_m)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                best = min(best, solve(problem, state), key=_cost)
+    return best
+
+
+def _is_lost(solution: Solution, part: Part) -> bool:
+    emits = np.max(part.linearized.sight.resolved) > 1.5
+    return bool(emits or not solution.converged or window_misfit(solution, part) > _LOST_MISFIT)
+
+
+def _cost(solution: Solution) -> float:
+    return sum(
+        len(part.white_residual) * math.log(np.mean(solution.residual(part) ** 2) + 1e-300) for part in solution.parts
+    )
+
+
 def _best_shift_ppm(problem: Problem, sights: list[Sight]) -> float:
     """Slide the model along the scan, since a fit finds a line only from within its width."""
     highest = max(observed.window.to_wavenumber for observed in problem.observed)
@@ -107,12 +146,14 @@ def _best_shift_ppm(problem: Problem, sights: list[Sight]) -> float:
     return float(shifts_ppm[np.argmax(match)])
 
 
-def with_gases(solution: Solution, gases: tuple[str, ...]) -> tuple[Problem, Floats]:
-    """The same problem with other unexpected gases, and the solution's state to start it from."""
+def solve_with_gases(solution: Solution, unexpected: tuple[str, ...]) -> Solution:
+    """Fit again with other unexpected gases. The priors that gave way to the old residual hold again."""
     old = solution.problem
-    kept = FIRST_GAS + len(old.model.usual_ppm)
+    problem = _problem(old.model, old.air, old.observed, unexpected)
+    if any(_is_lost(solution, part) for part in solution.parts):
+        return solve_from_scratch(problem)
+    state = problem.expected.copy()
     amounts = dict(zip(old.gases, solution.state[FIRST_GAS:], strict=True))
-    expected = np.append(old.expected[:kept], np.zeros(len(gases)))
-    expected_sd = np.append(old.expected_sd[:kept], np.full(len(gases), AMOUNT_SD_PPM))
-    state = np.append(solution.state[:kept], [amounts.get(name, 0.0) for name in gases])
-    return Problem(old.model, old.air, old.observed, (*old.model.usual_ppm, *gases), expected, expected_sd), state
+    state[[SHIFT, FIELD]] = solution.state[[SHIFT, FIELD]]
+    state[FIRST_GAS:] = [amounts.get(name, 0) for name in problem.gases]
+    return solve(problem, state)

@@ -9,6 +9,9 @@ from opftird.quantify.fit.forward import FIRST_GAS
 from opftird.quantify.fit.solve import Part, Solution
 from opftird.quantify.fit.weights import variance_from
 
+_LEAST_SHARE = 0.0025
+"""The errors of neighbouring lines are never quite independent, so they do not average out below this."""
+_WING_ERROR = 0.015
 _NEIGHBOURHOOD = np.hanning(23) / np.hanning(23).sum()
 
 
@@ -45,13 +48,24 @@ def estimates(solution: Solution) -> dict[str, Estimate]:
     found = {}
     for index, (name, ppm) in enumerate(zip(gases, solution.state[own].tolist(), strict=True)):
         floor_ppm, share = solution.problem.model.bias_sd.get(name, (0, 0))
+        shared = floor_ppm**2 + (max(share, _LEAST_SHARE) * ppm) ** 2
         found[name] = Estimate(
             ppm,
-            float(variances[index] + max(floor_ppm**2 + (share * ppm) ** 2 - from_lines[index], 0)) ** 0.5,
+            float(variances[index] + max(shared - from_lines[index], 0) + _sd_of_release(solution, index) ** 2) ** 0.5,
             float(misfit[index] / totals[index]) ** 0.5,
             tuple(np.flatnonzero(shares[:, index] >= 0.1 * shares[:, index].sum()).tolist()),
         )
     return found
+
+
+def _sd_of_release(solution: Solution, index: int) -> float:
+    """Far over its usual amount a gas's known lines are black, and it is read from wings that no scan has tested."""
+    place, name = FIRST_GAS + index, solution.problem.gases[index]
+    sights = [part.linearized.sight for part in solution.parts]
+    depth = max((s.peak_depths[s.places.index(place) - FIRST_GAS] for s in sights if place in s.places), default=0)
+    ppm, usual_ppm = float(solution.state[place]), solution.problem.model.usual_ppm.get(name, 0)
+    beyond = min(depth / 3, ppm / (4 * usual_ppm + 1e-30))
+    return _WING_ERROR * ppm * float(np.log10(np.clip(beyond, 1, 10)))
 
 
 def _smoothed(values: Floats) -> Floats:

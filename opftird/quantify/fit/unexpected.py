@@ -6,8 +6,8 @@ import numpy as np
 
 from opftird.atmosphere.line_shape import draw
 from opftird.measurement import Floats
-from opftird.quantify.fit.solve import Part, Solution, solve
-from opftird.quantify.fit.start import with_gases
+from opftird.quantify.fit.solve import Part, Solution
+from opftird.quantify.fit.start import solve_with_gases
 from opftird.quantify.fit.uncertainty import Estimate, estimates, window_misfit
 from opftird.quantify.fit.weights import whiten
 
@@ -86,7 +86,7 @@ def _added(solution: Solution) -> tuple[str, ...]:
 
 def _refit(solution: Solution, names: list[str]) -> Solution | None:
     try:
-        return solve(*with_gases(solution, tuple(names)))
+        return solve_with_gases(solution, tuple(names))
     except np.linalg.LinAlgError:
         return None
 

@@ -30,6 +30,8 @@ MID_INFRARED = (720.0, 4300.0)
 _FOUND_WIDTH_WAVENUMBER = 100
 _WIDEST_WAVENUMBER = 260
 _SEEN_DEPTH_PER_PPM_M = 1e-5
+_RELEASE_SHARE = 2e-5
+"""Of a gas's strongest peak in any window."""
 _REFERENCE_BASELINE = 0.003
 """A measured spectrum's noise and baseline reach about this part of its strongest band."""
 
@@ -92,19 +94,25 @@ def join_regions(regions: Iterable[Range]) -> list[Range]:
     return windows
 
 
-def gases_in(library: Library, window: Range, path_m: float, own: Sequence[str]) -> list[str]:
-    """Every gas that could be seen in a window, and those that are to be fitted in it."""
-    usual = absorbers(library, *window, path_m)
-    return [
-        name
-        for name, gas in library.gases.items()
-        if reaches(gas, *window) and (name in usual or name in own or _could_be_seen(gas, window))
-    ]
+def gases_by_window(
+    library: Library, windows: Sequence[Range], path_m: float, listed: Iterable[str]
+) -> list[list[str]]:
+    """Every gas that could be seen in some window, in each window where a large release of it would show."""
+    wanted = {*listed, *(name for window in windows for name in absorbers(library, *window, path_m))}
+    found: list[list[str]] = [[] for _ in windows]
+    for name, gas in library.gases.items():
+        peaks = [_peak(gas, window) if reaches(gas, *window) else 0 for window in windows]
+        if name in wanted or max(peaks) > _least_seen(gas):
+            for names, peak in zip(found, peaks, strict=True):
+                names += [name] if peak > _RELEASE_SHARE * max(peaks) else []
+    return found
 
 
-def _could_be_seen(gas: Gas, window: Range) -> bool:
-    peak = float(np.max(usual_depth_per_ppm_m(gas, survey_grid(*window))))
+def _peak(gas: Gas, span: Range) -> float:
+    return float(np.max(usual_depth_per_ppm_m(gas, survey_grid(*span))))
+
+
+def _least_seen(gas: Gas) -> float:
     if isinstance(gas, ReferenceSpectra):
-        whole = survey_grid(gas.ranges[0][0], gas.ranges[-1][1])
-        return peak > max(_SEEN_DEPTH_PER_PPM_M, _REFERENCE_BASELINE * float(np.max(usual_depth_per_ppm_m(gas, whole))))
-    return peak > _SEEN_DEPTH_PER_PPM_M
+        return max(_SEEN_DEPTH_PER_PPM_M, _REFERENCE_BASELINE * _peak(gas, (gas.ranges[0][0], gas.ranges[-1][1])))
+    return _SEEN_DEPTH_PER_PPM_M
