@@ -31,7 +31,10 @@ def running_daemon(config: Path):
     """Yields once the daemon has nothing left to do. Its output directory must be `output` beside the config."""
     process = psutil.Popen([*OPFTIRD, "run", "-c", config], stderr=subprocess.DEVNULL)
     try:
-        wait_until(lambda: read_status(config.parent / "output").get("state") == "running", process, 0.1)
+        output = config.parent / "output"
+        wait_until(lambda: read_status(output).get("state") in ("running", "uncalibrated"), process, 0.1)
+        if read_status(output)["state"] != "running":
+            sys.exit(read_status(output)["alarms"][0]["detail"])
         yield process
     finally:
         process.terminate()

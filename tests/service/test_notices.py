@@ -28,13 +28,13 @@ def test_notices_wait_through_an_outage_and_a_kill_and_arrive_once_in_order(rig,
     flap(rig, 8, 1)
     rig.start()
     rig.wait_records(12)
-    other.close()
     rig.kill()
 
     rig.start()
     receiver.start()
     rig.wait(lambda: len(receiver.notices) >= 6)
     rig.wait(lambda: rig.status()["notices_waiting"] == 0)
+    other.close()
 
     assert receiver.titles() == [f"site: past: consecutive_rejections {event}" for event in ("raised", "cleared")] * 3
     for notice, number in zip(receiver.notices, (0, 3, 4, 7, 8, 11), strict=True):
