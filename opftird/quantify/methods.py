@@ -15,7 +15,7 @@ from opftird.quantify.linear.model import DETECTION_SIGMAS
 from opftird.quantify.linear.strangers import stranger_shapes
 from opftird.quantify.linear.train import train
 from opftird.quantify.linear.validation import Validation
-from opftird.quantify.quantifier import ByFit, ByRegression, Quantifier
+from opftird.quantify.quantifier import Anchor, ByFit, ByRegression, Quantifier
 from opftird.quantify.ranges import Regions
 from opftird.quantify.survey import Survey
 
@@ -47,14 +47,17 @@ class Built:
 
 
 def _fit(task: Task) -> Built:
-    survey, scale = task.survey, task.survey.library_per_true(task.gas) if task.scene else 1.0
-    report: dict[str, Any] = {"method": "fit", "library_per_true": scale}
+    survey, anchor = task.survey, None
+    report: dict[str, Any] = {"method": "fit"}
     values = [fit.findings.gases[task.name] for fit in survey.fits]
-    if sds := [value.sd_ppm / scale for value in values if value.sd_ppm is not None]:
+    if sds := [value.sd_ppm for value in values if value.sd_ppm is not None]:
         report["stated_sd_ppm"] = float(np.median(sds))
     if task.scene and task.gas in survey.known_ppm:
-        report["scans_error_ppm"] = _rms(survey.fitted_ppm(task.gas) / scale - survey.known_ppm[task.gas])
-    return Built(ByFit(task.name, scale), report)
+        truth, read_ppm = survey.truth(task.gas, task.max_ppm), survey.usual_ppm(task.gas)
+        anchor = Anchor(read_ppm, truth.known_ppm, truth.library_per_true, truth.relative_sd)
+        report["library_per_true"] = truth.library_per_true
+        report["scans_error_ppm"] = _rms(survey.fitted_ppm(task.gas) - read_ppm) / truth.library_per_true
+    return Built(ByFit(task.name, anchor), report)
 
 
 def _regression(method: str, task: Task) -> Built:

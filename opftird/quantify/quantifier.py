@@ -1,5 +1,6 @@
 """What a method must offer, and the three ways in which a gas gets its value."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,6 +16,8 @@ from opftird.quantify.linear.weather import LinesTemperature
 from opftird.record import Air, GasValue
 
 _LOST_SHIFT_PPM = 30.0
+_ANCHOR_CAUTION = 1.3
+"""The anchor was measured too, in other weather. So the fit's own variance is taken this many times."""
 
 
 @dataclass
@@ -71,16 +74,31 @@ class Quantifier(Protocol):
 
 
 @dataclass(frozen=True)
+class Anchor:
+    """What the fit read in pristine air, and what that air is known to hold."""
+
+    read_ppm: float
+    known_ppm: float
+    library_per_true: float
+    relative_sd: float
+    """Of the distance from `known_ppm`."""
+
+
+@dataclass(frozen=True)
 class ByFit:
     gas: str
-    library_per_true: float = 1.0
-    """What the fit read in pristine air, over what that air is known to hold."""
+    anchor: Anchor | None = None
 
     def measure(self, observation: Observation) -> GasValue:
-        value = observation.fitted(self.gas)
-        if value.ppm is None or value.sd_ppm is None:
+        value, anchor, model = observation.fitted(self.gas), self.anchor, observation.fit_model
+        if value.ppm is None or value.sd_ppm is None or anchor is None:
             return value
-        return replace(value, ppm=value.ppm / self.library_per_true, sd_ppm=value.sd_ppm / self.library_per_true)
+        excess_ppm = (value.ppm - anchor.read_ppm) / anchor.library_per_true
+        # The anchor replaces the error that all of the fit's values share.
+        floor_ppm, share = model.bias_sd.get(model.listed[self.gas], (0.0, 0.0))
+        own = max(value.sd_ppm**2 - floor_ppm**2 - (share * value.ppm) ** 2, 0.0) / anchor.library_per_true**2
+        sd_ppm = math.sqrt(_ANCHOR_CAUTION * own + (anchor.relative_sd * excess_ppm) ** 2)
+        return _judged(replace(value, ppm=anchor.known_ppm + excess_ppm, sd_ppm=sd_ppm))
 
 
 @dataclass(frozen=True)
@@ -133,9 +151,14 @@ def _blend(one: GasValue, other: GasValue, share: float) -> GasValue:
     """Both read the same noise with the same library, so the standard deviation is not taken to shrink."""
     ppm = (1 - share) * (one.ppm or 0.0) + share * (other.ppm or 0.0)
     sd_ppm = (1 - share) * (one.sd_ppm or 0.0) + share * (other.sd_ppm or 0.0)
-    return GasValue(
-        ppm, sd_ppm, ("below_detection",) * (ppm < DETECTION_SIGMAS * sd_ppm), f"{one.method}+{other.method}"
-    )
+    return _judged(GasValue(ppm, sd_ppm, method=f"{one.method}+{other.method}"))
+
+
+def _judged(value: GasValue) -> GasValue:
+    """With `below_detection` decided anew."""
+    below = (value.ppm or 0.0) < DETECTION_SIGMAS * (value.sd_ppm or 0.0)
+    doubts = tuple(flag for flag in value.flags if flag != "below_detection")
+    return replace(value, flags=("below_detection", *doubts) if below else doubts)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from opftird.quantify.linear.curve import Curve
 from opftird.quantify.linear.model import Errors, LinearModel, Noise, Residual
 from opftird.quantify.linear.steps import Steps
 from opftird.quantify.linear.weather import Thermometer
-from opftird.quantify.quantifier import ByFit, ByRegression, Unavailable
+from opftird.quantify.quantifier import Anchor, ByFit, ByRegression, Unavailable
 from opftird.quantify.sampling import Sampling
 from opftird.spectra.water import WaterReferences
 
@@ -23,6 +23,7 @@ CALIBRATION_VERSION = 1
 
 _QUANTIFIERS = (ByFit, ByRegression, Unavailable)
 _PARTS = (
+    Anchor,
     LinearModel,
     Curve,
     Noise,

@@ -64,6 +64,11 @@ class Survey:
     def fitted_ppm(self, gas: str) -> Floats:
         return np.array([fit.ppm.get(gas, USUAL_PPM.get(gas, 0.0)) for fit in self.fits])
 
+    def usual_ppm(self, gas: str) -> float:
+        """The mean of the middle four fifths."""
+        cut = len(self.fits) // 10
+        return float(np.sort(self.fitted_ppm(gas))[cut : len(self.fits) - cut].mean())
+
     def fitted_sd_ppm(self, gas: str) -> float:
         return float(np.median([fit.sd_ppm.get(gas, np.inf) for fit in self.fits]))
 
@@ -72,7 +77,7 @@ class Survey:
         known = self.known_ppm.get(gas, 0.0)
         if not self.fits or known < 15 * self.fitted_sd_ppm(gas):
             return 1.0
-        return _middle(self.fitted_ppm(gas)) / known
+        return self.usual_ppm(gas) / known
 
     def truth(self, gas: str, max_ppm: float) -> Truth:
         scale, default_sd_c = self.library_per_true(gas), DEFAULT_SD_C if self.plausible else STATED_SD_C
@@ -161,7 +166,7 @@ def _noise(fit: ScanFit) -> float:
 def _with_pristine_air(survey: Survey, pristine_ppm: Mapping[str, float]) -> Survey:
     known, notes = dict(pristine_ppm), list(survey.notes)
     for gas in dict.fromkeys((*survey.model.listed.values(), *pristine_ppm)):
-        read_ppm, sd_ppm = _middle(survey.fitted_ppm(gas)), survey.fitted_sd_ppm(gas)
+        read_ppm, sd_ppm = survey.usual_ppm(gas), survey.fitted_sd_ppm(gas)
         if gas in known and abs(read_ppm - known[gas]) > 0.1 * known[gas] + _CLEAR_SIGMAS * sd_ppm:
             notes.append(
                 f"The pristine scans read {read_ppm:.4g} ppm of {gas}, and calibration.pristine_ppm says "
@@ -177,9 +182,3 @@ def _with_pristine_air(survey: Survey, pristine_ppm: Mapping[str, float]) -> Sur
             "calibration.pristine_ppm.H2O is not used: water differs from scan to scan, and is fitted in each."
         )
     return replace(survey, known_ppm=known, notes=tuple(notes))
-
-
-def _middle(values: Floats) -> float:
-    """The mean of the middle four fifths."""
-    cut = len(values) // 10
-    return float(np.sort(values)[cut : len(values) - cut].mean())

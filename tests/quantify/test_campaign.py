@@ -28,7 +28,7 @@ def run(data, tmp_path_factory):
         output, (config, *changes) = tmp_path_factory.mktemp(site), SITES[site]
         for folder in ("field", "hard"):
             settings = [*changes, f"output.directory={output}", f"source.path={data / 'campaign' / folder}"]
-            settings += ["qa.enabled=false", "archive.enabled=false"]
+            settings += ["qa.enabled=false"]
             opftird("run", "--once", "-c", data / "campaign" / config, *(f"--set={one}" for one in settings))
         return output
 

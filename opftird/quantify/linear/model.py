@@ -199,12 +199,13 @@ def read_gas(
     # Noise alone takes a value below zero, and that is no doubt about it.
     state = (ppm + 5 * sd_ppm * (ppm < model.low[0]), water, weather.temperature_c, weather.pressure_hpa)
     poor = misfit > model.residual.poor or sd.max() > _NOISIEST_ABSORBANCE
+    outside = novel or not dried or ((state < model.low) | (state > model.high)).any()
     doubts = {
         "below_detection": ppm < DETECTION_SIGMAS * sd_ppm,
-        "outside_calibration": novel or not dried or ((state < model.low) | (state > model.high)).any(),
+        "outside_calibration": outside,
         "poor_fit": poor,
     }
-    flags = {"outside_water_range": not dried, "weather_contradicted": weather.contradicted and not (poor or novel)}
+    flags = {"outside_water_range": not dried, "weather_contradicted": weather.contradicted and not (poor or outside)}
     culprit = model.residual.culprit(change, sd) if misfit > 2 * model.residual.poor and not strangers_ppm else None
     return Reading(
         GasValue(ppm, sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method),
