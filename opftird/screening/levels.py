@@ -28,7 +28,8 @@ def measure_levels(sweep: Sweep, highpass_fraction: float) -> Levels:
     """The high-pass sets in at a fraction of the folding limit (Shao et al. 2007, sections 3.3 and 3.4)."""
     volts = sweep.volts
     quarter = len(volts) // 4
-    inner = sweep.centerburst + sweep.long_side // 8
+    # Nearer the centerburst, the signal is that of saturated lines, which stop growing while the wings still do.
+    inner = sweep.centerburst + sweep.long_side // 4
     wings = [volts[:quarter], volts[-quarter:]] if 2 * sweep.short_side > 3 * quarter else [volts[-quarter:]]
     power = _power([volts[inner : inner + quarter], *(wings[::-1] if sweep.reversed else wings)])
     passed = power[:, int(highpass_fraction * power.shape[1]) :]

@@ -22,6 +22,8 @@ class Reference:
     sweeps: tuple[Levels, ...]
     dark_from_wavenumber: float | None
     """No light arrives from here to the folding limit."""
+    burst_leak: float | None = None
+    """What the centerburst puts into the dark band beyond its non-linearity. See `spikes.burst_leak`."""
 
     @property
     def centerburst_v(self) -> float:

@@ -10,13 +10,15 @@ from opftird.screening.burst import coarse_magnitude, signal_to_noise
 from opftird.screening.levels import Levels, harmless_index, line_growth, measure_levels, noise_level_index
 from opftird.screening.reference import Reference
 from opftird.screening.settings import ScreeningSettings
-from opftird.screening.spikes import find_dark_band, largest_spike
+from opftird.screening.spikes import burst_leak, find_dark_band, largest_spike
 from opftird.spectra.sampling import LARGEST_CORRECTION, ROUNDING, Sampling, laser_correction, sampling_of
 from opftird.spectra.settings import InstrumentSettings
 from opftird.spectra.sweeps import Sweep, find_emptiness, split_sweeps
 
 _HIGHEST_HIGHPASS = 0.75
 """Of the folding limit. A very slow mirror would otherwise leave nothing to measure."""
+_LEAST_BURST_LEAK, _BURST_LEAK_FACTOR = 0.005, 4
+"""Between the scans of one instrument, real or simulated, the leak varies by up to four times, but then under 0.002."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,9 @@ def _judge(scan: Reference, sweeps: Sequence[Sweep], reference: Reference | None
             reasons.append(Reason("noise", f"nli {_over(nli, limits.max_nli)} is over {limits.max_nli:g}"))
         else:
             flags.append("nli_explained")
-    reasons += _spike_reasons(scan, sweeps, dark_from, limits)
+    # A centerburst that is too high may be clipped, and that is no second fault.
+    clipped = any(reason.name == "high_centerburst" for reason in reasons)
+    reasons += _spike_reasons(scan, sweeps, dark_from, limits, None if clipped else _allowed_leak(scan, reference))
     return Verdict(tuple(reasons), scan.centerburst_v, nli, tuple(flags), reference)
 
 
@@ -110,7 +114,9 @@ def _judge_alone(scan: Reference, sweeps: Sequence[Sweep], limits: ScreeningSett
     flags = tuple(_spike_flags(dark_from, limits))
     if reasons or noisy:
         return Verdict(tuple(reasons), scan.centerburst_v, None, flags, None)
-    return Verdict((), scan.centerburst_v, 1.0, flags, replace(scan, dark_from_wavenumber=dark_from))
+    leaks = [burst_leak(sweep, dark_from / scan.folding_wavenumber) for sweep in sweeps] if dark_from else []
+    leak = max((one for one in leaks if one is not None), default=None)
+    return Verdict((), scan.centerburst_v, 1.0, flags, replace(scan, dark_from_wavenumber=dark_from, burst_leak=leak))
 
 
 def _same_layout(scan: Reference, reference: Reference) -> bool:
@@ -163,12 +169,24 @@ def _centerburst_reasons(scan: Reference, reference: Reference | None, limits: S
         yield Reason("high_centerburst", "centerburst " + ", and ".join(over) + counts)
 
 
+def _allowed_leak(scan: Reference, reference: Reference) -> float | None:
+    """Distortion grows faster than the signal, so a scan that is brighter than the reference may leak more."""
+    if reference.burst_leak is None:
+        return None
+    brighter = max(scan.centerburst_v / reference.centerburst_v, 1)
+    return max(_LEAST_BURST_LEAK, _BURST_LEAK_FACTOR * reference.burst_leak) * brighter**2
+
+
 def _spike_reasons(
-    scan: Reference, sweeps: Sequence[Sweep], dark_from_wavenumber: float | None, limits: ScreeningSettings
+    scan: Reference,
+    sweeps: Sequence[Sweep],
+    dark_from_wavenumber: float | None,
+    limits: ScreeningSettings,
+    allowed_leak: float | None = None,
 ) -> Iterator[Reason]:
     if limits.max_spike_sd is None or dark_from_wavenumber is None:
         return
-    spikes = [largest_spike(sweep, dark_from_wavenumber / scan.folding_wavenumber) for sweep in sweeps]
+    spikes = [largest_spike(sweep, dark_from_wavenumber / scan.folding_wavenumber, allowed_leak) for sweep in sweeps]
     index, spike = max(enumerate(spikes), key=lambda entry: entry[1].size_sd)
     if spike.size_sd > limits.max_spike_sd:
         point = spike.point + index * (scan.points - len(sweeps[0].volts))

@@ -19,6 +19,8 @@ _BLOCK = 32
 _END = 48
 _LEAK = 0.15
 """Non-linearity and the last of the light reach the dark band as a spike of under this share of the signal nearby."""
+_BURST_SIDES = (32, 192)
+"""The fewest and the most points on each side with which the centerburst is looked at closely."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,11 @@ def find_dark_band(burst_magnitude: Floats) -> float | None:
     return None
 
 
-def largest_spike(sweep: Sweep, dark_from: float) -> Spike:
-    """The largest excursion in the dark band, less what the signal there may leak, in standard deviations."""
+def largest_spike(sweep: Sweep, dark_from: float, allowed_burst_leak: float | None = None) -> Spike:
+    """The largest excursion in the dark band, less what the signal there may leak, in standard deviations.
+
+    Beside the centerburst that is much, unless the instrument's own `burst_leak` is known.
+    """
     count = len(sweep.volts)
     size = _BLOCK * scipy.fft.next_fast_len(-(-count // _BLOCK), real=True)
     volts = np.zeros(size, np.float32)
@@ -59,7 +64,48 @@ def largest_spike(sweep: Sweep, dark_from: float) -> Spike:
     excess = _block_peaks(dark) - _LEAK * gain * signal
     start = int(excess.argmax()) * _BLOCK
     point = min(start + int(dark[start : start + _BLOCK].argmax()), count - 1)
-    return Spike(max(float(excess.max()), 0.0) / sd, count - 1 - point if sweep.reversed else point)
+    height = max(float(excess.max()), 0.0)
+    if allowed_burst_leak is not None and (burst := _dark_burst(sweep, dark_from)):
+        height, point = max((height, point), (burst.height_v - allowed_burst_leak * burst.full_leak_v, burst.point))
+    return Spike(height / sd, count - 1 - point if sweep.reversed else point)
+
+
+def burst_leak(sweep: Sweep, dark_from: float) -> float | None:
+    """The spike that the centerburst's share of the dark band amounts to, as a share of its largest step."""
+    burst = _dark_burst(sweep, dark_from)
+    return burst.height_v / burst.full_leak_v if burst else None
+
+
+@dataclass(frozen=True)
+class _DarkBurst:
+    height_v: float
+    point: int
+    full_leak_v: float
+    """The height that a spike as large as the centerburst's largest step would have."""
+
+
+def _dark_burst(sweep: Sweep, dark_from: float) -> _DarkBurst | None:
+    """Most of what the centerburst puts into the dark band is its square and its cube, which are fitted away."""
+    side = min(sweep.short_side, _BURST_SIDES[1])
+    start = sweep.centerburst - side
+    burst = sweep.volts[start : start + 2 * side + 1].astype(float)
+    step_v = float(np.abs(burst[1:] - burst[:-1]).max(initial=0))
+    if side < _BURST_SIDES[0] or not step_v:
+        return None
+    burst /= step_v
+    size = 1 << len(burst).bit_length()
+    passband, gain = _passband(size, dark_from)
+    powers = np.array([burst, burst * burst, burst * burst * burst]) * _flat_top(side)
+    dark = scipy.fft.irfft(scipy.fft.rfft(powers, size) * passband, size)
+    products = dark[1:] @ dark.T
+    normal = products[:, 1:] + np.diag(1e-9 * products.diagonal(1) + 1e-30)
+    left = np.abs(dark[0] - np.linalg.solve(normal, products[:, 0]) @ dark[1:])[: len(burst)]
+    return _DarkBurst(float(left.max()) * step_v, start + int(left.argmax()), gain * step_v)
+
+
+@lru_cache(maxsize=8)
+def _flat_top(side: int) -> Floats:
+    return smooth_step(3 * (1 - np.abs(np.linspace(-1, 1, 2 * side + 1))))
 
 
 @lru_cache(maxsize=1)

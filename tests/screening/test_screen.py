@@ -15,7 +15,7 @@ from opftird.screening.reference import Reference
 from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
 from opftird.spectra.settings import InstrumentSettings
-from tests.spectra.known import interferogram, light, noise, prepared, scan
+from tests.spectra.known import FINE, interferogram, light, noise, prepared, scan
 
 POINTS = np.arange(8192)
 NOON = datetime(2026, 6, 10, 12, tzinfo=UTC)
@@ -112,6 +112,19 @@ def test_a_humid_day_is_not_noise_beside_a_dry_reference_but_noise_on_that_day_i
     assert names(judged(clean() + 3 * wing_sd(clean()) * np.sin(POINTS), dry)) == ["noise"]
 
 
+def test_a_humid_day_is_not_noise_where_the_broad_lines_are_saturated_and_the_narrow_ones_still_grow():
+    def depth(width):
+        centers = np.random.default_rng(round(10 * width)).uniform(750, 4000, 60)
+        return sum(1 / (1 + ((FINE - center) / width) ** 2) for center in centers)
+
+    def day(narrow):
+        return interferogram(light(water=0) * np.exp(-depth(8.0) - narrow * depth(0.2)), before=300) + noise(2e-5)
+
+    humid = judged(day(0.3), judged(day(0.12)).reference)
+    assert humid.nli > 2
+    assert (humid.reasons, humid.flags) == ((), ("nli_explained",))
+
+
 def test_a_dim_scan_is_sound_where_the_wings_are_all_noise():
     first = judged(clean(0, water=0) + noise(3e-4, seed=7)).reference
     dim = judged(clean(brightness=0.4, water=0) + noise(3e-4, seed=8), first)
@@ -139,6 +152,32 @@ def test_each_instruments_own_dark_band_shows_spikes_and_not_its_nonlinearity(to
     assert first.dark_from_wavenumber > min(top, 6500)
     assert not judged(bent(1), first).reasons
     assert "at point 2000 " in judged(bent(1) + 0.02 * (POINTS == 2000), first).reasons[-1].detail
+
+
+@pytest.mark.parametrize("offset", [-60, -25, 18, 40])
+@pytest.mark.parametrize(("before", "chirp"), [(4096, 1.0), (200, 4.0), (7900, 2.0)])
+def test_a_small_spike_beside_the_centerburst_is_told_from_the_detectors_nonlinearity(offset, before, chirp):
+    def bent(delay, brightness):
+        y = brightness * interferogram(before=before, delay=delay, chirp=chirp)
+        return y - 0.02 * y * y + 0.001 * y**3 + noise(2e-5, seed=round(10 * delay))
+
+    first = judged(bent(0.0, 0.9)).reference
+    assert not judged(bent(0.5, 1.1), first).reasons
+    (reason,) = judged(bent(0.3, 0.9) + 0.05 * (before + offset == POINTS), first).reasons
+    assert int(reason.detail.split("at point ")[1].split()[0]) == pytest.approx(before + offset, abs=6)
+
+
+def test_an_instrument_whose_centerburst_always_leaks_is_not_taken_for_spiked():
+    def ghostly(delay):
+        return interferogram(light() + 0.008 * light().max(), delay=delay) + noise(2e-5)
+
+    first = judged(ghostly(0.0)).reference
+    assert first.burst_leak > 0.01
+    assert not judged(ghostly(0.5), first).reasons
+
+
+def test_a_clipped_centerburst_is_one_fault(reference):
+    assert names(judged(np.minimum(5.9 * clean() / clean().max(), 5.6), reference)) == ["high_centerburst"]
 
 
 @pytest.mark.parametrize(("top", "width"), [(2000, 1.5), (5000, 1.0)])
