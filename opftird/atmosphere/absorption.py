@@ -31,7 +31,7 @@ def measured_cross_section_cm2(gas: ReferenceSpectra, grid: Grid, temperature_c:
     colder, cold_c = _nearest([s for s in spectra if s.temperature_c <= temperature_c], grid, temperature_c)
     warmer, warm_c = _nearest([s for s in spectra if s.temperature_c > temperature_c], grid, temperature_c)
     share = np.where(np.isnan(cold_c), 1.0, np.nan_to_num((temperature_c - cold_c) / (warm_c - cold_c)))
-    return (1 - share) * colder + share * warmer
+    return np.asarray((1 - share) * colder + share * warmer)
 
 
 def spectra_for(gas: ReferenceSpectra, grid: Grid, pressure_hpa: float) -> list[CrossSection]:
@@ -68,4 +68,6 @@ def _resample(spectrum: CrossSection, positions: Floats, step_wavenumber: float)
         return interpolate(spectrum.values_cm2, positions)
     # Picking points from a finer spectrum would lose or double its narrow lines, so each point takes its cell's mean.
     edges, area = np.arange(spectrum.grid.points + 1) - 0.5, np.append(0, np.cumsum(spectrum.values_cm2))
-    return (np.interp(positions + steps / 2, edges, area) - np.interp(positions - steps / 2, edges, area)) / steps
+    return np.asarray(
+        (np.interp(positions + steps / 2, edges, area) - np.interp(positions - steps / 2, edges, area)) / steps
+    )

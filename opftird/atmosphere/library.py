@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -161,7 +162,8 @@ def _overlap(one: LineList, other: LineList) -> bool:
 
 
 def _join_lines(lists: list[LineList]) -> LineList:
-    joined = replace(lists[0], **{name: np.concatenate([getattr(one, name) for one in lists]) for name in LINE_COLUMNS})
+    columns: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in lists]) for name in LINE_COLUMNS}
+    joined = replace(lists[0], **columns)
     return joined.take(np.argsort(joined.wavenumber, kind="stable"))
 
 

@@ -43,7 +43,7 @@ def path_differences_cm(grid: Grid, max_opd_cm: float) -> Floats:
 def apodization_weights(optics: Optics, opd_cm: Floats) -> Floats:
     # The last point stands for a cell that the end of the scan cuts through.
     inside = np.clip((optics.max_opd_cm - opd_cm) / opd_cm[1] + 0.5, 0, 1)
-    return window(optics.apodization, np.minimum(opd_cm / optics.max_opd_cm, 1)) * inside
+    return np.asarray(window(optics.apodization, np.minimum(opd_cm / optics.max_opd_cm, 1)) * inside)
 
 
 def departure_terms(count: int, fraction_of_max_opd: Floats) -> Floats:

@@ -35,7 +35,7 @@ class LineTable:
     """(terms, points)"""
 
     def depth_per_ppm_m(self, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
-        return np.exp(self._weights(temperature_c, pressure_hpa, ppm)[0] @ self.coefficients)
+        return np.asarray(np.exp(self._weights(temperature_c, pressure_hpa, ppm)[0] @ self.coefficients))
 
     def with_slopes(self, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
         """(4, points): the depth of one ppm·m, and its change for one K, one hPa and one ppm of the gas itself."""

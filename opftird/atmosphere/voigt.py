@@ -96,7 +96,7 @@ def _profile(distance: Floats, half_width: Floats, doppler_sd: Floats) -> Floats
     rows, columns = np.nonzero(np.abs(distance[narrow]) < _CORE_DOPPLER_SDS * doppler_sd[narrow])
     rows = narrow[rows]
     profile[rows, columns] = voigt_profile(distance[rows, columns], doppler_sd[rows, 0], half_width[rows, 0])
-    return profile
+    return np.asarray(profile)
 
 
 def _wings(lines: Lines, nearest: NDArray[np.intp], beside: Floats, near: int, grid: Grid) -> Floats:

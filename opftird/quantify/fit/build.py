@@ -20,6 +20,7 @@ from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel, Window
 from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
 from opftird.quantify.fit.solve import waves
+from opftird.quantify.fit.start import pose
 from opftird.quantify.fit.uncertainty import window_misfit
 from opftird.quantify.fit.unknowns import choose_unknowns
 from opftird.quantify.fit.windows import MID_INFRARED, fit_regions, gases_by_window, join_regions
@@ -130,9 +131,11 @@ def _with_line_shape(model: FitModel, scans: Sequence[Scan]) -> FitModel | None:
     for spectrum, air in scans[len(scans) // 2 :][:3]:
         try:
             optics = stated_optics(model, spectrum) or find_optics(model, spectrum, air)
+            # A window that the site's spectra do not reach costs its own gases their values, and nothing else.
+            windows = tuple(observed.window for observed in pose(model, spectrum, air, optics).observed)
         except UnusableError:
             continue
-        return replace(model, optics=optics, step_wavenumber=spectrum.step_wavenumber)
+        return replace(model, windows=windows, optics=optics, step_wavenumber=spectrum.step_wavenumber)
     return None
 
 
@@ -161,13 +164,8 @@ def _sound_fits(model: FitModel, scans: Sequence[Scan]) -> list[ScanFit]:
     fits = []
     for spectrum, air in scans:
         try:
-            fit = fit_scan(
-                model,
-                spectrum
-                if spectrum.line_shape.max_opd_cm and spectrum.line_shape.apodization
-                else replace(spectrum, line_shape=shape),
-                air,
-            )
+            stated = spectrum.line_shape.max_opd_cm and spectrum.line_shape.apodization
+            fit = fit_scan(model, spectrum if stated else replace(spectrum, line_shape=shape), air)
         except UnusableError:
             continue
         if fit.solution.converged and len(fit.solution.parts) == len(model.windows):

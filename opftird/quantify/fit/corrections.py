@@ -29,7 +29,7 @@ INSTRUMENT_SDS = {
     ("offset", 0): 0.001,
 }
 """What is expected in one window."""
-SITE_SDS = {"shared_offset": 0.005, "thermometer": 0.2, "default_pressure": 1.0}
+SITE_SDS = {"shared_offset": 0.001, "thermometer": 0.2, "default_pressure": 1.0}
 
 _REACH_POINTS = 192
 

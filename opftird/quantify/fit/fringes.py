@@ -23,7 +23,9 @@ def new_fringes_cm(solutions: Sequence[Solution], index: int) -> list[float]:
     """
     first = solutions[0].parts[index].linearized.observed
     stride_cm = 1 / (_OVERSAMPLING * (first.wavenumbers[-1] - first.wavenumbers[0]))
-    opd_cm = np.arange(_FEWEST_CYCLES * _OVERSAMPLING * stride_cm, first.optics.max_opd_cm, stride_cm)
+    # The end of the scan has ripple terms already.
+    last_cm = first.optics.max_opd_cm - 2 * _OVERSAMPLING * stride_cm
+    opd_cm = np.arange(_FEWEST_CYCLES * _OVERSAMPLING * stride_cm, last_cm, stride_cm)
     sines = np.exp(2j * math.pi * np.outer(opd_cm, first.wavenumbers))
     residuals = [solution.white_residual(solution.parts[index]) for solution in solutions]
     power = np.mean([np.abs(sines @ one) ** 2 for one in residuals if len(one) == len(first.values)], axis=0)

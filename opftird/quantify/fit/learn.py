@@ -15,7 +15,7 @@ from opftird.atmosphere.band import Band
 from opftird.atmosphere.library import Library
 from opftird.atmosphere.tables import build_table
 from opftird.measurement import Floats
-from opftird.quantify.fit.corrections import ALL_LINES, LINE_SDS, SHAPE_TERMS, corrected_library
+from opftird.quantify.fit.corrections import ALL_LINES, LINE_SDS, SHAPE_TERMS, SITE_SDS, corrected_library
 from opftird.quantify.fit.forward import FIELD, FIRST_GAS, SHIFT
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.solve import Solution, invert, reweigh
@@ -131,7 +131,7 @@ def _likeliest_sds(unknowns: Unknowns, values: Floats, determined: Floats) -> Fl
 
 
 def _most_factor(unknown: Unknown) -> float:
-    if unknown.kind in ("thermometer", "default_pressure"):
+    if unknown.kind in SITE_SDS:
         return 1
     return _MOST_LINE_FACTOR if isinstance(unknown.owner, str) else _MOST_OTHER_FACTOR
 

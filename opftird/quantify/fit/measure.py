@@ -110,7 +110,9 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
 def _solve(model: FitModel, spectrum: Spectrum, air: Air) -> Solution:
     def solve_with(optics: Optics) -> Solution:
         own = model if like_calibration(model, spectrum, optics) else _for_another_instrument(model)
-        return with_large_releases(with_unexpected(solve_from_scratch(pose(own, spectrum, air, optics))))
+        first = with_unexpected(solve_from_scratch(pose(own, spectrum, air, optics)))
+        second = with_large_releases(first)
+        return first if second is first else with_unexpected(second)
 
     optics, stated = stated_optics(model, spectrum), spectrum.line_shape
     solution = solve_with(optics or find_optics(model, spectrum, air))
@@ -155,9 +157,9 @@ def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
     dim = dark = False
     for index in estimate.windows:
         linearized = solution.parts[index].linearized
-        dim |= np.mean(linearized.observed.values) < _DIMMEST_SIGNAL_TO_NOISE * solution.trusts[index].noise
+        dim |= float(np.mean(linearized.observed.values)) < _DIMMEST_SIGNAL_TO_NOISE * solution.trusts[index].noise
         # The continuum is then a guess, and the far wings of lines, which no library knows well, decide the value.
-        dark |= np.mean(linearized.sight.transmittance) < _DARKEST_TRANSMITTANCE
+        dark |= float(np.mean(linearized.sight.transmittance)) < _DARKEST_TRANSMITTANCE
     flags = {
         "below_detection": estimate.ppm < _DETECTED_SDS * estimate.sd_ppm,
         "outside_calibration": dark or not known,

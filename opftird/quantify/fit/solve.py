@@ -41,6 +41,8 @@ class Problem:
 
     model: FitModel
     air: Air
+    offset: tuple[float, float]
+    """What is expected of the offset, and the sd of that."""
     observed: tuple[Observed, ...]
     gases: tuple[str, ...]
     expected: Floats
@@ -91,7 +93,8 @@ def solve(problem: Problem, state: Floats, sights: list[Sight] | None = None) ->
     trusts = tuple(
         Trust(o.noise or o.window.usual_noise or _GUESSED_NOISE, 1, o.window.roughness) for o in problem.observed
     )
-    taken, stride = np.zeros(len(parameters)), 1.0
+    taken: Floats = np.zeros(len(parameters))
+    stride = 1.0
     for count in range(_MOST_STEPS):
         windows = _linearize_all(problem, parameters, sights)
         solution = _step(problem, parameters, windows, trusts)

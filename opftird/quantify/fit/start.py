@@ -30,6 +30,8 @@ _RELEASE_DEPTHS = (3.0, 60.0)
 """Mean optical depths of a window."""
 _OFFSET_SD = 0.003
 """Stray light and the detector's non-linearity drift over the seasons, which no calibration's scans can show."""
+_OPAQUE, _BESIDE_OPAQUE = (2354, 2368), (2420, 2460)
+_OPAQUE_PATH_M, _MOST_STRAY_LIGHT = 30, 0.15
 _WATER_SD_K = {True: 0.05, False: 15.0}
 """How much warmer the water vapor may be, with and without a thermometer. Steam from a stack or a vent is hot, and
 water's lines are such good thermometers that they would drag the other gases along."""
@@ -42,10 +44,12 @@ def pose(model: FitModel, spectrum: Spectrum, air: Air, optics: Optics, *, every
     observed = tuple(one for one in found if one is not None)
     if not observed:
         raise UnusableError("the spectrum has no light, or too few points, in every window of the fit")
-    return _problem(model, air, observed, ())
+    return _problem(model, air, _offset_prior(spectrum, model.path_length_m), observed, ())
 
 
-def _problem(model: FitModel, air: Air, observed: tuple[Observed, ...], unexpected: tuple[str, ...]) -> Problem:
+def _problem(
+    model: FitModel, air: Air, offset: tuple[float, float], observed: tuple[Observed, ...], unexpected: tuple[str, ...]
+) -> Problem:
     optics = observed[0].optics
     amounts = [_water_ppm(air, ppm) if name == "H2O" else ppm for name, ppm in model.usual_ppm.items()]
     line_width_ppm = 1e6 / (optics.max_opd_cm * max(one.window.to_wavenumber for one in observed))
@@ -54,12 +58,22 @@ def _problem(model: FitModel, air: Air, observed: tuple[Observed, ...], unexpect
         (0, _WATER_SD_K[air.temperature_measured]),
         (optics.shift_ppm, MAX_SHIFT_PPM / 2),
         (signed_square(optics.field_ppm), line_width_ppm**2 / 4),
-        (0, _OFFSET_SD),
+        offset,
         *((ppm, AMOUNT_SD_PPM) for ppm in amounts),
         *((0, AMOUNT_SD_PPM) for _ in unexpected),
     ]
     expected, expected_sd = np.array(priors).T
-    return Problem(model, air, observed, (*model.usual_ppm, *unexpected), expected, expected_sd)
+    return Problem(model, air, offset, observed, (*model.usual_ppm, *unexpected), expected, expected_sd)
+
+
+def _offset_prior(spectrum: Spectrum, path_m: float) -> tuple[float, float]:
+    """Light in the heart of the CO2 band has not crossed the path. At low resolution no line could tell that."""
+    dark, lit = (spectrum.values[spectrum.band(*span)] for span in (_OPAQUE, _BESIDE_OPAQUE))
+    if spectrum.kind == "single_beam" and path_m >= _OPAQUE_PATH_M and len(dark) > 1 and len(lit) and np.mean(lit) > 0:
+        level = float(np.mean(dark) / np.mean(lit))
+        if abs(level) < _MOST_STRAY_LIGHT:
+            return level, math.hypot(_OFFSET_SD / 2, level / 2, float(np.std(dark) / np.mean(lit)) / 3)
+    return 0, _OFFSET_SD
 
 
 def _weather_priors(model: FitModel, air: Air) -> list[tuple[float, float]]:
@@ -101,7 +115,7 @@ def solve_from_scratch(problem: Problem) -> Solution:
 def with_large_releases(solution: Solution) -> Solution:
     """Start a failed fit again from far larger amounts. From below, a black band looks like a dip in the continuum."""
     old = solution.problem
-    problem = _problem(old.model, old.air, old.observed, old.gases[len(old.model.usual_ppm) :])
+    problem = _problem(old.model, old.air, old.offset, old.observed, old.gases[len(old.model.usual_ppm) :])
     best = solution
     for part in solution.parts:
         window = part.linearized.observed.window
@@ -149,7 +163,7 @@ def _best_shift_ppm(problem: Problem, sights: list[Sight]) -> float:
 def solve_with_gases(solution: Solution, unexpected: tuple[str, ...]) -> Solution:
     """Fit again with other unexpected gases. The priors that gave way to the old residual hold again."""
     old = solution.problem
-    problem = _problem(old.model, old.air, old.observed, unexpected)
+    problem = _problem(old.model, old.air, old.offset, old.observed, unexpected)
     if any(_is_lost(solution, part) for part in solution.parts):
         return solve_from_scratch(problem)
     state = problem.expected.copy()

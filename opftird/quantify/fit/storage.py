@@ -48,7 +48,7 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]) -> 
             "Run `opftird calibrate`."
         )
     try:
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "listed": dict(meta["listed"]),
             "usual_ppm": dict(meta["usual_ppm"]),
             "windows": tuple(_window(arrays, number, window) for number, window in enumerate(meta["windows"])),
@@ -67,7 +67,9 @@ def _window(arrays: Mapping[str, NDArray[Any]], number: int, stored: Mapping[str
     for index, name in enumerate(names):
         kind = LineTable if f"coefficients_{number}_{index}" in arrays else ReferenceTable
         tables[name] = kind(*(arrays[f"{field.name}_{number}_{index}"] for field in fields(kind)))
-    return Window(**_with_tuples(stored) | {"band": Band(Grid(*grid), tables)})
+    values = _with_tuples(stored)
+    values["band"] = Band(Grid(*grid), tables)
+    return Window(**values)
 
 
 def _with_tuples(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """How sure each amount is, and how well the points that decide it were fitted."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from opftird.quantify.fit.forward import FIRST_GAS
 from opftird.quantify.fit.solve import Part, Solution
 from opftird.quantify.fit.weights import variance_from
 
-_LEAST_SHARE = 0.0025
+_LEAST_SHARE = 0.003
 """The errors of neighbouring lines are never quite independent, so they do not average out below this."""
 _WING_ERROR = 0.015
 _NEIGHBOURHOOD = np.hanning(23) / np.hanning(23).sum()
@@ -83,4 +84,4 @@ def misfit_squares(solution: Solution, part: Part) -> Floats:
 
 def window_misfit(solution: Solution, part: Part) -> float:
     """1 for a window that is fitted as well as the site's scans usually are."""
-    return float(np.mean(misfit_squares(solution, part))) ** 0.5 / part.linearized.observed.window.usual_misfit
+    return math.sqrt(np.mean(misfit_squares(solution, part))) / part.linearized.observed.window.usual_misfit

@@ -74,7 +74,7 @@ def _expected_sd(unknown: Unknown) -> float:
     if unknown.owner is None:
         return SITE_SDS[unknown.kind]
     if isinstance(unknown.owner, int):
-        return INSTRUMENT_SDS[unknown.kind, unknown.number]
+        return float(INSTRUMENT_SDS[unknown.kind, unknown.number])
     return ALL_WIDTHS_SD if unknown.number == ALL_LINES else LINE_SDS[unknown.kind]
 
 

@@ -149,3 +149,19 @@ def test_a_gas_known_only_by_its_spectrum_finds_its_own_window(library):
 def test_a_region_without_data_is_refused_with_the_range_that_there_is(library):
     with pytest.raises(CalibrationError, match=r"gases.ether.regions: .* covers 900–1020"):
         build_fit(library, {"ether": [(2000, 2100)]}, PATH_M)
+
+
+def test_a_window_beyond_the_spectra_costs_only_its_own_gas(library):
+    model = build_fit(
+        library, {"nh3": [REGION], "ether": [(1006, 1019)]}, PATH_M, [scan(n, {"NH3": 0.2}) for n in range(3)]
+    )
+    findings = measure(model, *scan(10, {"NH3": 0.2}))
+    assert (model.scans, list(findings.faults), findings.gases["ether"].ppm) == (3, ["ether"], None)
+    assert_right(findings, 0.2)
+
+
+def test_a_fringe_is_found_and_kept_out(library):
+    fringe = 0.01 * np.sin(2 * np.pi * 0.7 * X)
+    model = build_fit(library, GASES, PATH_M, [scan(n, {"NH3": 0.1}, extra=fringe) for n in range(4)])
+    assert model.windows[0].fringes_cm == pytest.approx((0.7,), abs=0.005)
+    assert_right(measure(model, *scan(11, {"NH3": 0.1}, extra=-fringe)), 0.1)
