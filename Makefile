@@ -9,6 +9,8 @@ demo: $(VENV)/with-base
 	$(BIN)/opftird demo
 
 test: $(VENV)/with-test
+	@# The tests start hundreds of processes, which would each compile the package where Python may not cache it.
+	$(BIN)/python -m compileall -q opftird
 	$(BIN)/pytest -n auto --dist loadfile
 
 lint: $(VENV)/with-test $(VENV)/with-lint
