@@ -16,7 +16,10 @@ from opftird.quantify.linear.weather import LinesTemperature
 from opftird.record import Air, GasValue
 
 _LOST_SHIFT_PPM = 30.0
-_ANCHOR_CAUTION = 1.3
+_CORRELATION = 0.6
+"""Between the errors of PLS and of the fit, which read the same noise with the same library."""
+_MOST_SHRINKING = 0.65
+_ANCHOR_CAUTION = 1.1
 """The anchor was measured too, in other weather. So the fit's own variance is taken this many times."""
 
 
@@ -148,9 +151,13 @@ class ByRegression:
 
 
 def _blend(one: GasValue, other: GasValue, share: float) -> GasValue:
-    """Both read the same noise with the same library, so the standard deviation is not taken to shrink."""
+    """The standard deviation rests on that of `one`, the regression, which is the one that was validated."""
+    if not share:
+        return one
     ppm = (1 - share) * (one.ppm or 0.0) + share * (other.ppm or 0.0)
-    sd_ppm = (1 - share) * (one.sd_ppm or 0.0) + share * (other.sd_ppm or 0.0)
+    # The share is the inverse of the variances that validation showed, which gives the variance of the mean.
+    shrinking = (1 - share) * (1 + 2 * _CORRELATION * math.sqrt(share * (1 - share)))
+    sd_ppm = (one.sd_ppm or 0.0) * math.sqrt(min(max(shrinking, _MOST_SHRINKING), 1.0))
     return _judged(GasValue(ppm, sd_ppm, method=f"{one.method}+{other.method}"))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from opftird.atmosphere.air import USUAL_PPM
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
-from opftird.progress import Progress
+from opftird.progress import Progress, silent
 from opftird.quantify.fit.forward import OFFSET
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
@@ -18,19 +18,20 @@ from opftird.quantify.linear.examples import WATER, State
 from opftird.quantify.linear.train import Truth
 from opftird.record import Air
 
-LIBRARY_SD = 0.008
+LIBRARY_SD = 0.005
 """The least doubt about an amount that the errors of single lines leave, as a share of it."""
 AMBIENT_SD = 0.003
 """The same for a gas that is in every scan, whose lines the fit has learnt."""
-ANCHORED_SD = 0.006
+ANCHORED_SD = 0.004
 """The same for what is added to a gas whose amount in the pristine air is known."""
 DEFAULT_SD_C = 10.0
 """Of the site's default as a stand-in for the temperature."""
-STATED_SD_C = 2.0
+STATED_SD_C = 1.0
 """The same where the calibration had to take the default as true, and the lines show no change since."""
 
 _ODD_MISFIT = 4.0
 _ODD_NOISE = 2.5
+_PROBES = 5
 _PLAUSIBLE_C = 20.0
 _CLEAR_SIGMAS = 5.0
 _SHARED_ERROR = 0.9
@@ -88,7 +89,8 @@ class Survey:
             relative_sd = relative_sd if scale == 1 else math.hypot(ANCHORED_SD, min(abs(scale - 1) / 2, 0.02))
             return Truth(scale, self.known_ppm[gas], relative_sd, 0.0, default_sd_c, max_ppm)
         cleanest = min(self.fits, key=lambda fit: fit.sd_ppm.get(gas, 0.0))
-        shared = (_SHARED_ERROR * cleanest.sd_ppm.get(gas, 0.0)) ** 2 - (relative_sd * cleanest.ppm.get(gas, 0.0)) ** 2
+        scale_variance = (relative_sd * cleanest.ppm.get(gas, 0.0)) ** 2
+        shared = _SHARED_ERROR**2 * (cleanest.sd_ppm.get(gas, 0.0) ** 2 - scale_variance) - scale_variance
         return Truth(1.0, 0.0, relative_sd, math.sqrt(max(zero_sd_ppm**2, shared)), default_sd_c, max_ppm)
 
     def states(self, gases: Sequence[str]) -> list[State]:
@@ -119,8 +121,8 @@ def survey_scans(
     progress: Progress,
 ) -> Survey:
     """`pristine_ppm` is `None` where the scans are of ordinary air."""
-    survey = _fit_each(model, scans, progress)
-    warmer_c = float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in survey.pairs] or [0.0]))
+    probe = _fit_each(model, scans[:: max(len(scans) // _PROBES, 1)], silent)
+    warmer_c = float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in probe.pairs] or [0.0]))
     if abs(warmer_c) > _PLAUSIBLE_C:
         # What else the fit has learnt of the instrument is then bent too, so the plain line shape is the better one.
         plain = _fit_each(_with_windows(model, blur=(), skew=()), scans, progress)
@@ -129,6 +131,8 @@ def survey_scans(
             "unsubtracted light in the beam. PLS and CLS take the stated temperature as true."
         )
         survey = replace(plain, model=_with_windows(plain.model, offset=0.0), plausible=False, notes=(note,))
+    else:
+        survey = _fit_each(model, scans, progress)
     return survey if pristine_ppm is None or not survey.fits else _with_pristine_air(survey, pristine_ppm)
 
 

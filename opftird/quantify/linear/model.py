@@ -152,7 +152,7 @@ class Reading:
     """The residual is more than noise."""
     flags: tuple[str, ...]
     culprit_ppm: Mapping[str, float]
-    """A library gas that alone explains a residual far over the noise."""
+    """A library gas that alone explains a poor fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +206,7 @@ def read_gas(
         "poor_fit": poor,
     }
     flags = {"outside_water_range": not dried, "weather_contradicted": weather.contradicted and not (poor or outside)}
-    culprit = model.residual.culprit(change, sd) if misfit > 2 * model.residual.poor and not strangers_ppm else None
+    culprit = model.residual.culprit(change, sd) if poor and not strangers_ppm else None
     return Reading(
         GasValue(ppm, sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method),
         misfit,

@@ -10,7 +10,8 @@ from opftird.measurement import Floats
 from opftird.record import Air
 
 SENSOR_SD_C, SENSOR_SD_HPA = 0.3, 0.5
-DEFAULT_SD_HPA = 10.0
+DEFAULT_SD_HPA = 7.0
+"""How far the weather moves the pressure from a site's usual one."""
 
 
 class LinesTemperature(NamedTuple):
