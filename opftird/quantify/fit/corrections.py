@@ -25,10 +25,11 @@ ALL_LINES = -1
 ALL_WIDTHS_SD = 0.01
 SHAPE_TERMS = 6
 INSTRUMENT_SDS = {
-    **{(kind, order): 0.005 / (order + 1) ** 1.5 for kind in ("blur", "skew") for order in range(SHAPE_TERMS)},
-    ("offset", 0): 0.001,
+    **{(kind, order): 0.001 / (order + 1) for kind in ("blur", "skew") for order in range(SHAPE_TERMS)},
+    ("offset", 0): 0.0005,
 }
-"""What is expected in one window."""
+"""What is expected in one window. The instrument counts as nearly ideal until the scans show otherwise, since a loose
+line shape would pass the errors of one gas's lines on to the others."""
 SITE_SDS = {"shared_offset": 0.001, "thermometer": 0.2, "default_pressure": 1.0}
 
 _REACH_POINTS = 192

@@ -27,7 +27,10 @@ LEAST_LINE_ERROR = 0.001
 
 _PRIOR_WEIGHT = 4
 """The expected size of a kind of error counts as much as this many measured ones."""
-_MOST_LINE_FACTOR, _MOST_OTHER_FACTOR = 2.5, 50
+_MOST_LINE_FACTOR, _MOST_OTHER_FACTOR = 2.5, 200
+_AKIN = {"skew": "blur"}
+"""An instrument whose lines are lopsided is unlikely to be ideal in their width."""
+_PLAIN_FACTOR = 10
 _LIKELY_SCALE_ERROR = 0.005
 
 
@@ -65,9 +68,12 @@ def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], b
     if before:
         gradient += normal @ before.values
     prior_sd = before.prior_sd if before else unknowns.expected_sd
-    for _ in range(1 if before else 2):
+    for _ in range(1 if before else 3):
         covariance = invert(normal + np.diag(prior_sd**-2))
         prior_sd = _likeliest_sds(unknowns, covariance @ gradient, 1 - np.diag(covariance) / prior_sd**2)
+    # A slight blur is nearly the same as lines that are all a little weak, so only a plain departure is believed.
+    of_window = np.array([isinstance(one.owner, int) for one in unknowns.each])
+    prior_sd = np.where(of_window & (prior_sd < _PLAIN_FACTOR * unknowns.expected_sd), unknowns.expected_sd, prior_sd)
     covariance = invert(normal + np.diag(prior_sd**-2))
     return Lesson(covariance @ gradient, prior_sd, covariance, np.array(sways))
 
@@ -81,10 +87,10 @@ def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, fi
         problem = solution.problem
         # The lines' errors are now parameters, and must not count as noise too.
         exact = replace(problem.model, line_error=dict.fromkeys(gases, LEAST_LINE_ERROR))
-        # The line shape could trade with the shift and the width, but not linearly. So those are held.
-        expected, expected_sd = problem.expected.copy(), problem.expected_sd.copy()
-        held = [SHIFT, FIELD]
-        expected[held], expected_sd[held] = solution.state[held], np.sqrt(solution.covariance[held, held])
+        # The line shape trades with the shift and the width, but not linearly. So the shift is held, and all scans
+        # together may move the width only as far as one of them is unsure of it.
+        expected, expected_sd, held = problem.expected.copy(), problem.expected_sd.copy(), [SHIFT, FIELD]
+        expected[held], expected_sd[held] = solution.state[held], np.sqrt(solution.covariance[held, held] * [1, count])
         trusts = tuple(
             replace(
                 trust,
@@ -112,20 +118,18 @@ def _owners(unknowns: Unknowns) -> list[str]:
 def _likeliest_sds(unknowns: Unknowns, values: Floats, determined: Floats) -> Floats:
     """The size of each kind of error, from those that the scans determine (MacKay's evidence).
 
-    A kind is first judged over all gases, and that is then what is expected of each gas.
+    A kind is first judged over all gases, and that is then what is expected of each gas. Each window stands alone.
     """
     sds = unknowns.expected_sd
-    kinds = np.array([f"{one.kind} {one.number == ALL_LINES}" for one in unknowns.each])
-    gases = np.array(
-        [
-            f"{kind} {one.owner if isinstance(one.owner, str) else ''}"
-            for kind, one in zip(kinds, unknowns.each, strict=True)
-        ]
-    )
-    for groups in (kinds, gases):
+    # The instrument's errors take part in the second pass only.
+    of_lines = np.array([isinstance(one.owner, str) for one in unknowns.each])
+    kinds = np.array([f"{_AKIN.get(one.kind, one.kind)} {one.number == ALL_LINES}" for one in unknowns.each])
+    owned = np.array([f"{kind} {one.owner}" for kind, one in zip(kinds, unknowns.each, strict=True)])
+    for groups, judged in ((kinds, of_lines), (owned, True)):
         _, group = np.unique(groups, return_inverse=True)
         squares = np.bincount(group, (values / sds) ** 2)
-        sds = sds * np.sqrt((squares + _PRIOR_WEIGHT) / (np.bincount(group, determined) + _PRIOR_WEIGHT))[group]
+        factors = np.sqrt((squares + _PRIOR_WEIGHT) / (np.bincount(group, determined) + _PRIOR_WEIGHT))
+        sds = sds * np.where(judged, factors[group], 1)
     # Errors far beyond the expected are something else, such as an unknown gas, and lines must not bend to fit that.
     return np.minimum(sds, unknowns.expected_sd * [_most_factor(one) for one in unknowns.each])
 

@@ -108,7 +108,7 @@ def solve(problem: Problem, state: Floats, sights: list[Sight] | None = None) ->
                         break
                     problem = loosened
                 solution = _step(problem, parameters, windows, trusts)
-        if _change(solution) < _SETTLED:
+        if _change(solution) < _SETTLED or (count > 4 and _is_within_doubt(solution)):
             return replace(solution, converged=True)
         # Where the model lacks something, full steps can swing to and fro across the answer.
         swings = np.sum(taken * solution.step / np.diag(solution.covariance)) < 0 and count > 4
@@ -212,6 +212,12 @@ def _change(solution: Solution) -> float:
         change = np.abs(solution.step[part.columns[:shared]] @ part.linearized.jacobian[:shared]).max()
         changes.append(change / max(1, trust.noise / _SETTLED))
     return float(max(changes))
+
+
+def _is_within_doubt(solution: Solution) -> bool:
+    """Whether the step is too small to matter, as it may long be before a poor fit stands still."""
+    count = len(solution.state)
+    return bool(np.all(solution.step[:count] ** 2 < 0.3**2 * np.diag(solution.covariance)[:count]))
 
 
 def waves(solution: Solution, part: Part) -> tuple[float, float]:

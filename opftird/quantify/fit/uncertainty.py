@@ -10,7 +10,7 @@ from opftird.quantify.fit.forward import FIRST_GAS
 from opftird.quantify.fit.solve import Part, Solution
 from opftird.quantify.fit.weights import variance_from
 
-_LEAST_SHARE = 0.003
+_LEAST_SHARE = 0.0025
 """The errors of neighbouring lines are never quite independent, so they do not average out below this."""
 _WING_ERROR = 0.015
 _NEIGHBOURHOOD = np.hanning(23) / np.hanning(23).sum()

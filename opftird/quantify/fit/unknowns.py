@@ -30,7 +30,8 @@ _MOST_UNKNOWNS = 1500
 _MOST_LINES = 500
 _LEAST_INFORMATION = 0.3
 """An unknown that all scans together would hardly narrow is left alone."""
-_BEYOND_WINDOW_WAVENUMBER = 2.0
+_BEYOND_WINDOW_WAVENUMBER = 6.0
+"""The line shape reaches out of the window. This stays within the least margin, with a line's own reach."""
 _PLUME_DEPTH = 0.1
 
 
