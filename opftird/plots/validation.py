@@ -42,7 +42,9 @@ def _draw_factors(validation: Validation, axes: Axes) -> None:
         axes.set_axis_off()
         return
     counts, errors_ppm = validation.error_by_factors_ppm.T
-    axes.semilogy(counts, 1e3 * errors_ppm, ".-")
+    axes.plot(counts, 1e3 * errors_ppm, ".-")
+    axes.set_ylim(0, 1.1e3 * min(errors_ppm.max(), 5 * errors_ppm.min()))
+    axes.locator_params("x", integer=True)
     axes.axvline(validation.factors, color="tab:orange", label=f"{validation.factors} chosen")
     axes.set(xlabel="Factors", ylabel="Root mean square error, ppb")
     axes.legend(frameon=False)

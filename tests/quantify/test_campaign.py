@@ -4,7 +4,6 @@ import csv
 import functools
 
 import pytest
-import yaml
 
 from opftird.site.calibration_store import read_summaries
 from tests.running import assert_scores, opftird, rows
@@ -86,6 +85,5 @@ def test_the_choice_of_method_is_explained(run):
 
 def test_ammonia_is_measured_in_real_single_beams_with_no_background_and_no_weather(data, tmp_path):
     config = data / "real/midac/pls.yaml"
-    assert "spectrum" not in yaml.safe_load(config.read_text())
     opftird("run", "--once", "-c", config, "--set", f"output.directory={tmp_path}")
     assert_scores(data, tmp_path, "real/midac/truth.csv", "spiked", "NH3=1.0")

@@ -193,7 +193,7 @@ def read_gas(
     own_lines = model.thermometer.reading(lines_c, water)
     weather = model.thermometer.weather(air, min(own_lines, lines or own_lines))
     value, slopes = model.curve.at(np.array([reading, water, weather.temperature_c, weather.pressure_hpa]))
-    variance = model.errors.noise_weights @ np.square(sd) * max(misfit, 1.0) ** 2 + stranger_variance
+    variance = float(model.errors.noise_weights @ np.square(sd)) * max(misfit, 1.0) ** 2 + stranger_variance
     ppm = float(value)
     sd_ppm = model.errors.sd_ppm(ppm, water, slopes, variance, weather)
     # Noise alone takes a value below zero, and that is no doubt about it.

@@ -50,7 +50,7 @@ class Trainer:
         )
 
     def unsmooth(self, scaled: Floats) -> Floats:
-        return scaled - scaled @ self.smooth.T @ self.smooth
+        return np.asarray(scaled - scaled @ self.smooth.T @ self.smooth)
 
     def noiseless(self, training: Mask) -> Floats:
         """The examples of the training scans, with the residuals that recur."""
