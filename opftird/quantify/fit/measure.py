@@ -29,7 +29,7 @@ from opftird.record import Air, Findings, GasValue
 _DETECTED_SDS = 3.0
 _GOOD_MISFIT, _UNEXPLAINED_MISFIT, _POOR_MISFIT = 1.3, 2.0, 3.0
 _DIMMEST_SIGNAL_TO_NOISE = 10.0
-_DARKEST_TRANSMITTANCE = 0.2
+_DARKEST_TRANSMITTANCE, _UNFORESEEN_OFFSET = 0.2, 0.1
 _CONTRADICTED_SDS = 6.0
 
 
@@ -154,6 +154,8 @@ def _contradicts(solution: Solution) -> bool:
 def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
     # Weather that is set aside may be a wrong model's excuse, unless the fit is then as good as ever.
     most_misfit = _GOOD_MISFIT if _contradicts(solution) else _POOR_MISFIT
+    # So much unforeseen stray light is more often a way to fade lines that the model has wrong.
+    faded = abs(solution.state[OFFSET] - solution.problem.expected[OFFSET]) > _UNFORESEEN_OFFSET
     dim = dark = False
     for index in estimate.windows:
         linearized = solution.parts[index].linearized
@@ -163,6 +165,6 @@ def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
     flags = {
         "below_detection": estimate.ppm < _DETECTED_SDS * estimate.sd_ppm,
         "outside_calibration": dark or not known,
-        "poor_fit": dim or not solution.converged or estimate.misfit > most_misfit,
+        "poor_fit": dim or faded or not solution.converged or estimate.misfit > most_misfit,
     }
     return GasValue(estimate.ppm, estimate.sd_ppm, tuple(flag for flag, on in flags.items() if on), "fit")

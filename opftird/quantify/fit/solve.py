@@ -33,6 +33,14 @@ _GUESSED_NOISE, _LEAST_NOISE = 2e-3, 2e-5
 _FREE_SD, _RIPPLE_SD = 100.0, 0.01
 _ROUGHEST, _MOST_OFFSET = 0.1, 0.3
 _CONTRADICTED_SDS = 3.5
+_BELIEVED = {
+    TEMPERATURE: (-50, 50),
+    PRESSURE: (-500, 0),
+    WATER_WARMTH: (-30, 60),
+    OFFSET: (-_MOST_OFFSET, _MOST_OFFSET),
+}
+"""How far the spectrum may overrule what was expected. The usual fault of a pressure is that it was reduced to sea
+level; lines that are too wide have other causes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,15 +147,10 @@ def _own_evidence(solution: Solution, place: int) -> tuple[float, float]:
 def _loosened(solution: Solution) -> Problem:
     """A sensor can be wrong, and stray light can change. A prior gives way where the spectrum contradicts it."""
     problem, expected_sd = solution.problem, solution.problem.expected_sd.copy()
-    for place in (TEMPERATURE, PRESSURE, WATER_WARMTH, OFFSET):
+    for place, (lowest, highest) in _BELIEVED.items():
         departure, variance = _own_evidence(solution, place)
-        # The usual fault of a pressure is that it was reduced to sea level. Lines that are too wide have other causes.
-        if place == PRESSURE and departure > 0:
-            continue
-        # More stray light than that would only be a way to fade every line.
-        if place == OFFSET and abs(departure) > _MOST_OFFSET:
-            continue
-        if departure**2 > _CONTRADICTED_SDS**2 * (variance + expected_sd[place] ** 2):
+        contradicted = departure**2 > _CONTRADICTED_SDS**2 * (variance + expected_sd[place] ** 2)
+        if contradicted and lowest < departure < highest:
             expected_sd[place] = abs(departure)
     return problem if (expected_sd == problem.expected_sd).all() else replace(problem, expected_sd=expected_sd)
 
