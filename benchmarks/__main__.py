@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import plain_method
 from benchmarks.long_folder import write_long_folder
-from benchmarks.measuring import Cost, cost_of, keep_freed_memory, opftird, python, transform_s
+from benchmarks.measuring import Cost, cost_of, keep_freed_memory, opftird, python, stolen_s, transform_s
 from benchmarks.other_programs import hapi_s, spectrochempy_s
 from opftird.ledger.reading import read_records
 from opftird.simulator.site import write_site
@@ -85,7 +85,7 @@ def measure_site(bench):
     """Returns the cost of a file in `reprocess`, and in the daemon."""
     short, long = bench.counts
     print(f"\n{bench.config.name}, {short} and {long} files")
-    floors = [transform_s()]
+    floors, stolen_before_s = [transform_s()], stolen_s()
     (few, _), (many, one_job) = (bench.run("reprocess", count) for count in bench.counts)
     floors.append(transform_s())
     (daemon_few, _), (daemon, daemons) = (bench.run("run", count) for count in bench.counts)
@@ -93,6 +93,7 @@ def measure_site(bench):
     two, two_jobs = bench.run("reprocess", long, "--jobs", 2, cores=2)
     costs = bench.per_file(few, many), bench.per_file(daemon_few, daemon)
     show("the floor, meanwhile", floor_s * 1e3, "ms")
+    show("CPU time taken by the machine's host, meanwhile", stolen_s() - stolen_before_s, "s")
     for name, cost in zip(("reprocess", "the daemon, with its archive and log"), costs, strict=True):
         show_per_file(f"a file in {name}", cost, floor_s, most=MOST_TRANSFORMS[bench.method])
     show("the long reprocess, start and all, by file", many.wall_s / long / floor_s, "transforms")

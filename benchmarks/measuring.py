@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,12 @@ def transform_s(calls=100):
         scipy.fft.rfft(values)
         times.append(time.process_time() - start)
     return statistics.median(times)
+
+
+def stolen_s():
+    """CPU time that the host of a virtual machine has given to others. It counts in every wall-clock time."""
+    with Path("/proc/stat").open() as file:
+        return int(file.readline().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def cost_of(work):

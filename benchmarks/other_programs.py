@@ -49,7 +49,7 @@ def spectrochempy_s(paths, scratch):
 def hapi_s(library, scratch, gas="CH4", band=(2900, 3025)):
     """CPU time for one cross-section, by HAPI and by opftird, and their largest difference over its peak."""
     grid, lines = fine_grid(*band), open_library(library).gas(gas)
-    shutil.copyfile(library / f"{gas}.par", scratch / f"{gas}.data")
+    shutil.copyfile(next(library.glob(f"*{gas}.par")), scratch / f"{gas}.data")
     found = {}
     with contextlib.redirect_stdout(io.StringIO()):
         import hapi
