@@ -3,14 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Modules are compiled when first used, which is far quicker than compiling all at installation, and then kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench docs
 
 demo: $(VENV)/with-base
 	$(BIN)/opftird demo
 
 test: $(VENV)/with-test
-	@# The tests start hundreds of processes, which would each compile the package where Python may not cache it.
-	$(BIN)/python -m compileall -q opftird
 	$(BIN)/pytest -n auto --dist loadfile
 
 lint: $(VENV)/with-test $(VENV)/with-lint
@@ -30,5 +31,5 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/with-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/pip install --quiet --no-compile --editable '.$(if $(filter base,$*),,[$*])'
 	@touch $@

@@ -128,7 +128,8 @@ def _check_limits(text: str, name: str) -> None:
         aliases += isinstance(event, yaml.AliasEvent)
         if depth > MAX_DEPTH or aliases > MAX_ALIASES:
             excess = f"nested over {MAX_DEPTH} deep" if depth > MAX_DEPTH else f"over {MAX_ALIASES} aliases"
-            raise SettingsError(f"{name}:{event.start_mark.line + 1}: {excess}. Write the settings out plainly.")
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise SettingsError(f"{name}:{line}: {excess}. Write the settings out plainly.")
 
 
 def _syntax_hint(error: yaml.MarkedYAMLError) -> str:
