@@ -19,7 +19,7 @@ from opftird.quantify.sampling import Sampling
 from opftird.spectra.water import WaterReferences
 
 CALIBRATION_VERSION = 1
-"""Raise it whenever a field of these classes, or its meaning, changes. Sites then calibrate anew by themselves."""
+"""Raise it whenever a field of these classes, or its meaning, changes, and add a migration: old files must open."""
 
 _QUANTIFIERS = (ByFit, ByRegression, Unavailable)
 _PARTS = (

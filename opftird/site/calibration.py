@@ -64,7 +64,7 @@ def calibration_state(site: SiteSettings) -> CalibrationState:
 
 
 def _why_stale(site: SiteSettings, summary: Summary, inputs: dict[str, str]) -> str | None:
-    if changed := [name for name in inputs if summary["inputs"].get(name) != inputs[name]]:
+    if changed := [name for name in inputs | summary["inputs"] if summary["inputs"].get(name) != inputs.get(name)]:
         return f"there has been a change in {', '.join(changed)}"
     if weather_changed(site, summary["scans"]):
         return "the weather at the times of its scans has changed"

@@ -5,15 +5,12 @@ import json
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from datetime import datetime, timedelta
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from opftird.atmosphere.library import library_digest
 from opftird.errors import CalibrationError
-from opftird.quantify.fit.storage import FIT_VERSION
 from opftird.quantify.settings import GasSettings
-from opftird.quantify.storage import CALIBRATION_VERSION
 from opftird.settings import Settings
 from opftird.site.scans import list_files, open_site_weather
 from opftird.site.settings import SiteSettings
@@ -23,15 +20,23 @@ _BYSTANDERS = {"name", "zero_fill", "max_reference_age_days"}
 
 
 def input_digests(site: SiteSettings) -> dict[str, str]:
-    """A digest for each setting that matters. A path counts by what is in it, and not by where it is."""
-    inputs: dict[str, Any] = {"the version of opftird": [_release(), CALIBRATION_VERSION, FIT_VERSION]}
+    """A digest for each setting that matters. A path counts by what is in it, and not by where it is.
+
+    Settings at their defaults are left out, so that one which a later release adds puts no calibration out of date.
+    """
+    inputs: dict[str, Any] = {}
     for section in ("site", "instrument", "screening", "spectrum", "calibration"):
-        for key, value in getattr(site, section):
+        settings = getattr(site, section)
+        for key, value in settings:
             name = f"{section}.{key}"
-            if key not in _BYSTANDERS:
+            default = type(settings).model_fields[key].get_default(call_default_factory=True)
+            if key not in _BYSTANDERS and value != default:
                 inputs[name] = _content(site, name, value) if isinstance(value, Path) else value
     inputs["library"] = library_digest(site.library)
-    inputs["gases"] = {name: gas.model_dump(include=set(GasSettings.model_fields)) for name, gas in site.gases.items()}
+    inputs["gases"] = {
+        name: gas.model_dump(include=set(GasSettings.model_fields), exclude_defaults=True)
+        for name, gas in site.gases.items()
+    }
     # What the weather says is compared scan by scan, since its file grows.
     inputs["weather"] = site.weather and site.weather.type
     return {name: digest_of(value) for name, value in inputs.items()}
@@ -42,13 +47,6 @@ def digest_of(value: Any) -> str:
     plain = json.loads(json.dumps(value, default=Settings.model_dump), parse_int=float)
     text = json.dumps(plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:12]
-
-
-def _release() -> str:
-    try:
-        return version("opftird")
-    except PackageNotFoundError:
-        return ""
 
 
 def _content(site: SiteSettings, setting: str, path: Path) -> list[str]:

@@ -45,6 +45,7 @@ def test_a_move_new_scans_new_weather_and_new_alarm_levels_change_nothing(folder
     add_scan(folder / "scans", 70)
     write_weather(folder, range(100))
     assert state(folder, "gases.NH3.alarm_ppm=0.1", "site.name=other", "source.path=elsewhere").current
+    assert state(folder, "calibration.max_scans=60").current, "a default that is spelt out is no change"
 
 
 def test_weather_that_has_been_rotated_away_changes_nothing(folder):
@@ -63,6 +64,7 @@ def test_weather_that_has_been_rotated_away_changes_nothing(folder):
         ("screening.max_nli=2", "screening.max_nli"),
         ("calibration.pristine_ppm.CH4=2", "calibration.pristine_ppm"),
         ("weather=null", "weather"),
+        ("spectrum.background=null", "spectrum.background"),
     ],
 )
 def test_a_changed_setting_is_noticed_and_named(folder, change, named):

@@ -10,8 +10,8 @@ from opftird.measurement import Floats
 from opftird.record import Air
 
 SENSOR_SD_C, SENSOR_SD_HPA = 0.3, 0.5
-DEFAULT_SD_HPA = 7.0
-"""How far the weather moves the pressure from a site's usual one."""
+DEFAULT_HPA_PER_K = 0.7
+"""The default pressure is trusted as far as the default temperature: weather moves it 7 hPa, and that one 10 K."""
 
 
 class LinesTemperature(NamedTuple):
@@ -42,7 +42,7 @@ class Thermometer:
         return LinesTemperature(float(np.interp(water, self.waters, self.sds_c)), temperature_c)
 
     def weather(self, air: Air, lines: LinesTemperature) -> Weather:
-        pressure = air.pressure_hpa, SENSOR_SD_HPA if air.pressure_measured else DEFAULT_SD_HPA
+        pressure = air.pressure_hpa, SENSOR_SD_HPA if air.pressure_measured else DEFAULT_HPA_PER_K * self.default_sd_c
         apart_c = lines.temperature_c - air.temperature_c
         if air.temperature_measured:
             contradicted = abs(apart_c) > 4 * lines.sd_c
