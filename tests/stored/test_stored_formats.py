@@ -1,0 +1,57 @@
+"""What a site stored under each format version opens whole today.
+
+Each `*.tar.xz` here is a simulated site as its release left it. Never make one again: when a format changes, add a new
+one with `python -m tests.stored.make_site NAME`.
+"""
+
+import shutil
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from opftird.site.calibration_store import read_summaries
+from tests.quantify.small_site import add_scan
+from tests.running import opftird, rows
+
+TABLES = ("accepted", "rejected", "alarms", "averages/5min", "averages/1h")
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.tar.xz")), ids=lambda path: path.name)
+def site(request, tmp_path):
+    with tarfile.open(request.param) as packed:
+        packed.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def tables(output):
+    return {table: rows(output, table) for table in TABLES}
+
+
+def test_the_ledger_gives_back_every_row(site):
+    stored = tables(site / "output")
+    shutil.rmtree(site / "output/records")
+    opftird("run", "--once", "-c", site / "site.yaml")
+    assert all(stored.values())
+    assert tables(site / "output") == stored
+
+
+def test_the_calibration_and_the_reference_serve_on_and_no_old_file_is_new_again(site):
+    (summary,) = read_summaries(site / "output")
+    stored = rows(site / "output", "accepted")
+    add_scan(site / "scans", 50, NH3=0.3)
+    opftird("run", "--once", "-c", site / "site.yaml")
+    *old, new = rows(site / "output", "accepted")
+    assert old == stored
+    assert read_summaries(site / "output") == [summary]
+    assert float(new["NH3_ppm"]) == pytest.approx(0.3, rel=0.05)
+    assert float(new["nli"]) != 1
+
+
+def test_the_archive_can_be_computed_again(site):
+    opftird("reprocess", "-c", site / "site.yaml", "--from", "archive", "--output", site / "again")
+    stored, again = (rows(site / folder, "accepted") for folder in ("output", "again"))
+    assert [(row["source"], row["flags"]) for row in again] == [(row["source"], row["flags"]) for row in stored]
+    assert [float(row["NH3_ppm"]) for row in again] == pytest.approx(
+        [float(row["NH3_ppm"]) for row in stored], abs=1e-3
+    )
