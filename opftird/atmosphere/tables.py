@@ -19,12 +19,16 @@ MAX_WATER_PPM = 60_000.0
 _WATER = 1
 _WEAKEST_LINE = 1e-6
 _FLOOR = 1e-9
+_SMALL_PRODUCT = 983_040
+"""Up to a million multiplications, OpenBLAS works without first copying the table."""
 _INVERSE_K = tuple(1 / (t + ZERO_CELSIUS_K) for t in TEMPERATURES_C)
 _LOG_HPA = tuple(math.log(p) for p in PRESSURES_HPA)
 _NODES = (5, 4, 3)
 # The powers of temperature, pressure and amount in each term. Those without the amount come first.
 _POWERS = np.array([p[::-1] for p in itertools.product(*map(range, _NODES[::-1])) if sum(p) <= 4])
 _DRY_TERMS = int(np.sum(_POWERS[:, 2] == 0))
+# (variables, rows of `with_slopes`, terms): where each factor stands among the three `_powers_and_slopes`.
+_FACTORS = _POWERS.T[:, None] + (5 * np.eye(3, 4, 1, dtype=int) + 10 * np.arange(3)[:, None])[..., None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +43,32 @@ class LineTable:
 
     def with_slopes(self, temperature_c: float, pressure_hpa: float, ppm: float = 0) -> Floats:
         """(4, points): the depth of one ppm·m, and its change for one K, one hPa and one ppm of the gas itself."""
-        rows: Floats = self._weights(temperature_c, pressure_hpa, ppm) @ self.coefficients
+        weights, points = self._weights(temperature_c, pressure_hpa, ppm), self.coefficients.shape[1]
+        rows: Floats = np.empty((4, points), np.float32)
+        stride = _SMALL_PRODUCT // weights.size
+        for start in range(0, points, stride):
+            np.matmul(weights, self.coefficients[:, start : start + stride], out=rows[:, start : start + stride])
         np.exp(rows[0], out=rows[0])
         rows[1:] *= rows[0]
         return rows
 
     def _weights(self, temperature_c: float, pressure_hpa: float, ppm: float) -> Floats:
-        kelvin = temperature_c + ZERO_CELSIUS_K
-        lows = np.array([_INVERSE_K[0], _LOG_HPA[0], 0])
-        halves = (np.array([_INVERSE_K[1], _LOG_HPA[1], MAX_WATER_PPM]) - lows) / 2
-        # Far outside its range a polynomial runs wild.
-        state = ((np.array([1 / kelvin, math.log(pressure_hpa), ppm]) - lows) / halves - 1).clip(-2, 2)
-        powers = _POWERS[: len(self.coefficients)]
-        lowered = np.maximum(powers - np.eye(4, 3, -1, dtype=int)[:, None], 0)
-        weights = (state**lowered).prod(axis=2)
-        weights[1:] *= (powers * (np.array([-1 / kelvin**2, 1 / pressure_hpa, 1]) / halves)).T
-        return np.asarray(weights, dtype=np.float32)
+        kelvin, terms = temperature_c + ZERO_CELSIUS_K, len(self.coefficients)
+        factors = [
+            *_powers_and_slopes(1 / kelvin, -1 / kelvin**2, _INVERSE_K),
+            *_powers_and_slopes(math.log(pressure_hpa), 1 / pressure_hpa, _LOG_HPA),
+            *_powers_and_slopes(ppm, 1, (0, MAX_WATER_PPM)),
+        ]
+        by_temperature, by_pressure, by_amount = np.array(factors).take(_FACTORS[..., :terms])
+        return np.asarray(by_temperature * by_pressure * by_amount, dtype=np.float32)
+
+
+def _powers_and_slopes(value: float, slope: float, ends: tuple[float, ...]) -> tuple[float, ...]:
+    """The powers 0 to 4 of a value that is scaled to ±1 at the ends, and then the slope of each."""
+    half = (ends[1] - ends[0]) / 2
+    # Far outside its range a polynomial runs wild.
+    x, slope = min(max(float(value - ends[0]) / half - 1, -2), 2), float(slope) / half
+    return 1, x, x**2, x**3, x**4, 0, slope, 2 * x * slope, 3 * x**2 * slope, 4 * x**3 * slope
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opftird.atmosphere.line_shape import Complexes, draw, field_modulation, to_path_differences
+from opftird.atmosphere.decimation import first_terms
+from opftird.atmosphere.line_shape import Complexes, draw, field_modulation
 from opftird.measurement import Floats
 from opftird.quantify.fit.observed import FREE_TERMS, Observed
 
@@ -71,7 +72,7 @@ def see(observed: Observed, gases: tuple[str, ...], state: Floats, path_m: float
     rows *= -resolved
     field, field_slope = field_modulation(state[FIELD], band.grid.centre_wavenumber, observed.opd_cm)
     modulation = observed.apodization * (field + observed.departure)
-    raw = to_path_differences(rows, len(modulation))
+    raw = first_terms(rows, len(modulation))
     terms = np.empty((FIRST_GAS + len(places), len(modulation)), dtype=np.complex64)
     terms[:SHIFT], terms[OFFSET], terms[FIRST_GAS:] = raw[1:4] * modulation, raw[0] * modulation, raw[4:] * modulation
     terms[SHIFT] = terms[OFFSET] * (-2e-6j * math.pi * band.grid.centre_wavenumber * observed.opd_cm)
