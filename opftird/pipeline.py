@@ -12,6 +12,7 @@ from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
 from opftird.spectra.prepare import Preparation, preparation_flags, prepare
 from opftird.spectra.sampling import sampling_of
+from opftird.spectra.sweeps import Sweep
 from opftird.vapor.model import VaporModel, judge
 
 
@@ -54,10 +55,11 @@ def process(pipeline: Pipeline, measurement: Measurement, air: Air, reference: R
         scans=measurement.acquisition.scans,
         flags=measurement.flags,
     )
-    screened = _guarded(Outcome(record, reference), lambda outcome: _screen(outcome, pipeline, measurement))
+    sweeps: list[Sweep] = []
+    screened = _guarded(Outcome(record, reference), lambda outcome: _screen(outcome, pipeline, measurement, sweeps))
     if not screened.record.accepted:
         return screened
-    return _guarded(screened, lambda outcome: _measure(outcome, pipeline, measurement, air))
+    return _guarded(screened, lambda outcome: _measure(outcome, pipeline, measurement, air, tuple(sweeps)))
 
 
 def _guarded(outcome: Outcome, step: Callable[[Outcome], Outcome]) -> Outcome:
@@ -73,8 +75,10 @@ def _guarded(outcome: Outcome, step: Callable[[Outcome], Outcome]) -> Outcome:
     return replace(outcome, record=replace(outcome.record, reasons=(reason,)))
 
 
-def _screen(outcome: Outcome, pipeline: Pipeline, measurement: Measurement) -> Outcome:
+def _screen(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, sweeps: list[Sweep]) -> Outcome:
+    """The sweeps that screening has found are added to `sweeps`."""
     verdict = screen(measurement, outcome.reference, pipeline.screening, pipeline.preparation.instrument)
+    sweeps.extend(verdict.sweeps)
     record = replace(
         outcome.record,
         reasons=(*verdict.reasons, *_source_reasons(measurement)),
@@ -91,7 +95,9 @@ def _source_reasons(measurement: Measurement) -> tuple[Reason, ...]:
     return (Reason("too_few_sweeps", measurement.notes.get("sweeps", "")),) if few else ()
 
 
-def _measure(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, air: Air) -> Outcome:
+def _measure(
+    outcome: Outcome, pipeline: Pipeline, measurement: Measurement, air: Air, sweeps: tuple[Sweep, ...]
+) -> Outcome:
     vapors, faults = _judge_vapors(pipeline, measurement)
     if faults and not vapors and pipeline.calibration is None:
         raise UnusableError(next(iter(faults.values())))
@@ -99,7 +105,7 @@ def _measure(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, air
     record = replace(outcome.record, air=air, flags=flags, calibration=pipeline.identity, vapors=vapors)
     if pipeline.calibration is None:
         return Outcome(record, outcome.reference, None, faults)
-    spectrum = prepare(pipeline.preparation, measurement)
+    spectrum = prepare(pipeline.preparation, measurement, sweeps=sweeps)
     flags += preparation_flags(pipeline.preparation, measurement, spectrum)
     findings = pipeline.calibration.measure(spectrum, air)
     record = replace(

@@ -1,7 +1,7 @@
 """The verdict on one measurement (Shao et al. 2007)."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from opftird.errors import UnusableError
 from opftird.measurement import Measurement
@@ -29,6 +29,8 @@ class Verdict:
     flags: tuple[str, ...] = ()
     reference: Reference | None = None
     """The one to use for the next scan."""
+    sweeps: tuple[Sweep, ...] = field(default=(), repr=False, compare=False)
+    """Those that were judged, so that `prepare` need not find them again."""
 
 
 def screen(
@@ -53,10 +55,10 @@ def screen(
         return Verdict((Reason("unusable", str(error)),), reference=reference)
     if not screening.enabled:
         centerburst_v = max(abs(float(sweep.volts[sweep.centerburst])) for sweep in sweeps)
-        return Verdict((), centerburst_v, None, sampling.flags, reference)
+        return Verdict((), centerburst_v, None, sampling.flags, reference, sweeps)
     scan = _as_reference(measurement, sweeps, sampling, screening, instrument)
     verdict = _judge(scan, sweeps, reference, screening)
-    return replace(verdict, flags=sampling.flags + verdict.flags)
+    return replace(verdict, flags=sampling.flags + verdict.flags, sweeps=sweeps)
 
 
 def _as_reference(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from opftird.measurement import Floats
 from opftird.spectra.apodization import smooth_step
+from opftird.spectra.fourier import Complexes, filtered, in_quarters
 from opftird.spectra.sweeps import Sweep
 
 _BLOCK = 32
@@ -53,10 +54,9 @@ def largest_spike(sweep: Sweep, dark_from: float, allowed_burst_leak: float | No
     rise = _rise()
     volts[:_END] *= rise
     volts[count - _END : count] *= rise[::-1]
-    passband, gain = _passband(size, dark_from)
-    spectrum = scipy.fft.rfft(volts)
-    spectrum *= passband
-    dark = np.abs(scipy.fft.irfft(spectrum, size))
+    _, gain = _passband(size, dark_from)
+    dark = filtered(volts, _passband_in_quarters(size, dark_from))
+    np.abs(dark, out=dark)
     sample = np.sort(dark[: count : max(count // 1024, 1) | 1])
     # Single precision has a noise of its own, which is all there is in a computed scan.
     sd = max(float(sample[len(sample) // 2]) / 0.6745, 1e-7 * abs(float(sweep.volts[sweep.centerburst])), 1e-30)
@@ -120,6 +120,11 @@ def _passband(size: int, dark_from: float) -> tuple[NDArray[np.complex64], float
     edge = min(0.6 * (1 - dark_from), 0.12)
     passband = smooth_step((np.linspace(0, 1, size // 2 + 1) - dark_from) / edge)
     return passband.astype(np.complex64), float(passband.mean())
+
+
+@lru_cache(maxsize=8)
+def _passband_in_quarters(size: int, dark_from: float) -> Complexes:
+    return in_quarters(_passband(size, dark_from)[0])
 
 
 def _block_peaks(values: Floats) -> Floats:

@@ -5,15 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from opftird.errors import UnusableError
 from opftird.measurement import Apodization, Floats
 from opftird.spectra.apodization import burst_window, smooth_step, window
 from opftird.spectra.drift import fade_drift
+from opftird.spectra.fourier import Complexes, long_rfft
 from opftird.spectra.sweeps import Sweep
 
-Complexes = NDArray[np.complexfloating]
 SHORTEST_SIDE = 16
 
 
@@ -54,7 +53,7 @@ def single_beam(sweep: Sweep, transform: Transform) -> Floats:
     if not single_sided:
         fade_drift(volts, transform.step_cm)
     volts *= _weights(transform.apodization, transform.reach, before)[: len(volts)]
-    spectrum = scipy.fft.rfft(_from_centerburst(volts, before, transform.size), overwrite_x=True)
+    spectrum = long_rfft(_from_centerburst(volts, before, transform.size))
     phasor = _stretch(_coarse_spectrum(sweep, transform, single_sided), len(spectrum))
     values: Floats = spectrum.real * phasor[0]
     values += spectrum.imag * phasor[1]

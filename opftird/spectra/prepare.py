@@ -58,17 +58,24 @@ def make_preparation(
 
 
 def prepare(
-    preparation: Preparation, measurement: Measurement, *, subtract: bool = True, zero_fill: int = MODEL_ZERO_FILL
+    preparation: Preparation,
+    measurement: Measurement,
+    *,
+    subtract: bool = True,
+    zero_fill: int = MODEL_ZERO_FILL,
+    sweeps: tuple[Sweep, ...] = (),
 ) -> Spectrum:
     """The corrected spectrum, or `UnusableError`.
 
     An interferogram gives a single beam in volts per cm⁻¹, from 0 to the folding limit. Its `diagnostics` hold
     `nonlinearity`, the share of the centerburst that the detector lost, where a dark band revealed it. Without
-    `subtract`, as for a short-path background, stray light and emission stay in.
+    `subtract`, as for a short-path background, stray light and emission stay in. `sweeps` are the measurement's own,
+    where screening has found them already.
     """
-    refuse_empty(measurement.y)
+    if not sweeps:
+        refuse_empty(measurement.y)
     if measurement.kind == "interferogram":
-        spectrum = _transform(preparation, measurement, zero_fill)
+        spectrum = _transform(preparation, measurement, zero_fill, sweeps)
     else:
         spectrum = adopt_spectrum(measurement, preparation.instrument)
     if not subtract or (preparation.stray_light is None and preparation.blackbody is None):
@@ -103,11 +110,13 @@ def absorbance(single_beam: Spectrum, background: Spectrum) -> Spectrum:
     return replace(single_beam, kind="absorbance", values=values, noise=None)
 
 
-def _transform(preparation: Preparation, measurement: Measurement, zero_fill: int) -> Spectrum:
+def _transform(
+    preparation: Preparation, measurement: Measurement, zero_fill: int, sweeps: tuple[Sweep, ...]
+) -> Spectrum:
     instrument, settings = preparation.instrument, preparation.settings
     sampling = sampling_of(measurement.acquisition, instrument)
     folding = sampling.folding_wavenumber
-    sweeps = split_sweeps(measurement, instrument.volts_per_unit)
+    sweeps = sweeps or split_sweeps(measurement, instrument.volts_per_unit)
     set_points, filed_points = (
         cm and cm / sampling.step_cm for cm in (instrument.max_opd_cm, measurement.acquisition.max_opd_cm)
     )
