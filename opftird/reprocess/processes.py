@@ -33,7 +33,7 @@ _of_this_process: list[tuple[Pipeline, mmap.mmap]] = []
 
 @contextmanager
 def open_processes(pipeline: Pipeline, jobs: int) -> Iterator[Workers]:
-    capacity, slot_bytes = 2 * jobs, 2 * BATCH_BYTES
+    capacity, slot_bytes = 3 * jobs, 2 * BATCH_BYTES
     memory = mmap.mmap(-1, (capacity + 1) * slot_bytes)
     slots = itertools.cycle(range(0, len(memory), slot_bytes))
     # Forked workers are ready at once, and share the calibration's memory.

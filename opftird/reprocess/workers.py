@@ -13,7 +13,7 @@ from opftird.pipeline import Outcome, Pipeline, process
 from opftird.record import Air, Record
 from opftird.screening.reference import Reference
 
-BATCH_BYTES = 2 << 20
+BATCH_BYTES = 4 << 20
 
 
 class Task(NamedTuple):

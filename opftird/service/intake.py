@@ -20,7 +20,7 @@ from opftird.sources.delivery import Delivery, Item, Source
 from opftird.sources.weather.lookup import Weather
 
 BATCH_S = 1.0
-BATCH_BYTES = 6 << 20
+BATCH_BYTES = 12 << 20
 BATCH_FILES = 256
 IDLE_WAIT_S = 0.25
 BATCH_WAIT_S = 0.05

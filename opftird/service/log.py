@@ -30,7 +30,9 @@ Line = tuple[str, str, Mapping[str, object]]
 
 def write_line(line: Line) -> None:
     level, event, fields = line
-    logging.getLogger("opftird").log(LEVELS[level], {"event": event, **fields})
+    logger, number = logging.getLogger("opftird"), LEVELS[level]
+    if logger.isEnabledFor(number):  # `log` would also search the stack for its caller, whom no format names.
+        logger.handle(logger.makeRecord(logger.name, number, "", 0, {"event": event, **fields}, (), None))
 
 
 def record_line(record: Record, faults: Mapping[str, str]) -> Line:

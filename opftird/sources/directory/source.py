@@ -39,7 +39,7 @@ class DirectorySource:
         self._in_hand = 0
         self._ready: list[tuple[float, int, str, Sighting]] = []
         self._deliveries: queue.Queue[Delivery] = queue.Queue(READ_AHEAD_FILES)
-        self._stop = threading.Event()
+        self._stop, self._drained = threading.Event(), threading.Event()
         self._answered_at = time.monotonic()
         self._fault: str | None = None
         self._scanner = Scanner(self._folder, self._waiting.add, self._touch, settings.scan_interval_s)
@@ -48,6 +48,8 @@ class DirectorySource:
         self._reader.start()
 
     def take(self, timeout_s: float) -> Delivery | None:
+        if self._deliveries.empty():
+            self._drained.set()
         try:
             delivery = self._deliveries.get(timeout=timeout_s)
         except queue.Empty:
@@ -156,9 +158,12 @@ class DirectorySource:
             self._pause(0.05)
         while not self._stop.is_set():
             self._answered_at = time.monotonic()
+            self._drained.clear()
             with suppress(queue.Full):
-                self._deliveries.put(delivery, timeout=0.25)
+                self._deliveries.put_nowait(delivery)
                 return
+            # Reading in bursts spares both threads a switch, and cold caches, for each file.
+            self._drained.wait(0.25)
 
     def _pause(self, seconds: float) -> None:
         if seconds > 0:
