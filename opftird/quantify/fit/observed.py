@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opftird.atmosphere.grid import Grid
 from opftird.atmosphere.line_shape import Complexes, Optics, apodization_weights, departure, path_differences_cm
 from opftird.measurement import Apodization, Floats, Spectrum
 from opftird.quantify.fit.model import Window
@@ -48,7 +49,6 @@ def observe_window(window: Window, spectrum: Spectrum, optics: Optics, *, every_
     stride = 1 if every_point else max(int(1.05 / (2 * optics.max_opd_cm * step)), 1)
     band = spectrum.band(window.from_wavenumber, window.to_wavenumber)
     values = spectrum.values[band][::stride].astype(float)
-    wavenumbers = spectrum.first_wavenumber + step * np.arange(band.start, band.stop, stride)
     if spectrum.kind == "absorbance":
         values = 10 ** -np.maximum(values, -10)
     if len(values) < _FEWEST_POINTS or not np.isfinite(values).all():
@@ -58,7 +58,8 @@ def observe_window(window: Window, spectrum: Spectrum, optics: Optics, *, every_
     level = max(level, noise or 0)
     if level <= 0:
         return None
-    opd_cm = path_differences_cm(window.band.grid, optics.max_opd_cm)
+    points, opds_cm = range(band.start, band.stop, stride), (optics.max_opd_cm, *window.fringes_cm)
+    wavenumbers, ripple = _axis_and_ripple(spectrum.first_wavenumber, step, points, opds_cm)
     return Observed(
         window,
         optics,
@@ -68,11 +69,21 @@ def observe_window(window: Window, spectrum: Spectrum, optics: Optics, *, every_
         noise / level if noise else None,
         _noise_correlation(optics.apodization, round(stride * step * optics.max_opd_cm, 3)),
         _smooth_terms(len(values), round(float(wavenumbers[-1] - wavenumbers[0])), round(optics.max_opd_cm, 2)),
-        np.vstack([ripple_terms(wavenumbers, cm) for cm in (optics.max_opd_cm, *window.fringes_cm)]),
-        opd_cm,
-        apodization_weights(optics, opd_cm),
-        departure(replace(optics, blur=window.blur, skew=window.skew), opd_cm),
+        ripple,
+        *_line_shape(window.band.grid, replace(optics, blur=window.blur, skew=window.skew)),
     )
+
+
+@functools.lru_cache(maxsize=16)
+def _axis_and_ripple(first: float, step: float, points: range, opds_cm: tuple[float, ...]) -> tuple[Floats, Floats]:
+    wavenumbers = first + step * np.arange(points.start, points.stop, points.step)
+    return wavenumbers, np.vstack([ripple_terms(wavenumbers, cm) for cm in opds_cm])
+
+
+@functools.lru_cache(maxsize=16)
+def _line_shape(grid: Grid, optics: Optics) -> tuple[Floats, Floats, Complexes]:
+    opd_cm = path_differences_cm(grid, optics.max_opd_cm)
+    return opd_cm, apodization_weights(optics, opd_cm), departure(optics, opd_cm)
 
 
 @functools.lru_cache(maxsize=64)
