@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# One more than the cores, since many tests wait for a daemon.
+WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() + 1, 8))")
 
 # Modules are compiled when first used, which is far quicker than compiling all at installation, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
@@ -12,7 +14,7 @@ demo: $(VENV)/with-base
 	$(BIN)/opftird demo
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

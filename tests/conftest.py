@@ -12,6 +12,18 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
+SLOWEST_FIRST = ("quantify", "site", "service", "sources", "cli", "reprocess", "stored")
+
+
+def pytest_collection_modifyitems(items):
+    """The long files start first, so that no worker is left alone with one at the end."""
+
+    def rank(item):
+        part = item.path.relative_to(Path(__file__).parent).parts[0]
+        return SLOWEST_FIRST.index(part) if part in SLOWEST_FIRST else len(SLOWEST_FIRST)
+
+    items.sort(key=rank)
+
 
 @pytest.fixture(scope="session")
 def data():
