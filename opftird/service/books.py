@@ -9,6 +9,7 @@ from typing import Any
 from opftird.alarms.outbox import Notice, Outbox
 from opftird.alarms.panel import Panel
 from opftird.alarms.rules import judge_record
+from opftird.archive.index import ArchivedItem
 from opftird.archive.writing import Archive
 from opftird.durable import replace_file
 from opftird.errors import UnreadableError
@@ -22,6 +23,7 @@ from opftird.service.log import Line, event_line, record_line, write_line
 from opftird.service.plan import Plan
 from opftird.service.tally import Tally
 from opftird.site.average_alarms import judge_ended_windows, judge_left_windows
+from opftird.sources.delivery import Delivery, Stamp
 
 REFERENCE_COPY = "reference.json"
 """A copy for the day that the ledger is lost."""
@@ -40,6 +42,8 @@ class Books:
         self._recovered: bool = self.ledger.state("recovered", False)
         self._copied: dict[str, Any] | None = None
         self._made: dict[str, tuple[Record, Mapping[str, str], str]] = {}
+        self._to_store: list[tuple[Delivery, Sequence[ArchivedItem]]] = []
+        self._stamps: list[Stamp] = []
         self._gaps = Gaps()
         self._lines: list[Line] = []
         self._events: list[AlarmEvent] = []
@@ -58,7 +62,23 @@ class Books:
         """It is entered with the rest of its batch: between two transforms, cold caches make that far slower."""
         self._made[key] = (record, faults, weather_fault)
 
+    def store(self, delivery: Delivery, new: Sequence[ArchivedItem]) -> None:
+        """Archive a file. Like a record, it waits for its batch."""
+        self._to_store.append((delivery, new))
+
+    def remember_stamp(self, stamp: Stamp) -> None:
+        self._stamps.append(stamp)
+
+    def _enter_files(self) -> None:
+        to_store, stamps, self._to_store, self._stamps = self._to_store, self._stamps, [], []
+        for delivery, new in to_store:
+            keys = [item.key for item in delivery.items]
+            self.archive.store(delivery.name, delivery.content, delivery.mtime_ns, keys, new)
+        for stamp in stamps:
+            self.ledger.remember_stamp(*stamp)
+
     def enter_records(self, outages: Sequence[Outage]) -> None:
+        self._enter_files()
         made, self._made = self._made, {}
         for key, (record, faults, weather_fault) in made.items():
             time_ms = to_ms(record.time_utc)

@@ -117,9 +117,7 @@ class Intake:
         new = _new_items(books, enumerate(delivery.items))
         if new:
             self._watch.data_came()
-            keys = [item.key for item in delivery.items]
-            stored = [_archived(position, item) for position, item in new]
-            books.archive.store(delivery.name, delivery.content, delivery.mtime_ns, keys, stored)
+            books.store(delivery, [_archived(position, item) for position, item in new])
         elif delivery.items:
             books.note("info", "duplicate", source=delivery.name, detail="it holds nothing that has no record")
         hand.items.extend(item for _, item in new)
@@ -152,7 +150,7 @@ class Intake:
     def _finish(self, books: Books, delivery: Delivery | None) -> None:
         if delivery:
             if delivery.stamp:
-                books.ledger.remember_stamp(*delivery.stamp)
+                books.remember_stamp(delivery.stamp)
             self._finished.append(delivery)
             self._batch_bytes += len(delivery.content)
         self._hand = None
