@@ -33,7 +33,7 @@ _of_this_process: list[tuple[Pipeline, mmap.mmap]] = []
 
 @contextmanager
 def open_processes(pipeline: Pipeline, jobs: int) -> Iterator[Workers]:
-    capacity, slot_bytes = 3 * jobs, 2 * BATCH_BYTES
+    capacity, slot_bytes = 2 * jobs, 2 * BATCH_BYTES
     memory = mmap.mmap(-1, (capacity + 1) * slot_bytes)
     slots = itertools.cycle(range(0, len(memory), slot_bytes))
     # Forked workers are ready at once, and share the calibration's memory.
@@ -80,6 +80,7 @@ def _work_here(batch: Sequence[tuple[Task, _Lent | None]]) -> list[Outcome]:
 
 def _settle_in(pipeline: Pipeline, memory: mmap.mmap) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(5)  # All workers wait for the one process that reads and writes, so it goes first.
     _of_this_process.append((pipeline, memory))
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
