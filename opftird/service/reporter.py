@@ -29,7 +29,7 @@ class Reporter:
 
     @property
     def faults(self) -> list[str]:
-        return [publisher.fault for publisher in self._publishers if publisher.fault]
+        return [f"{one.name}: {one.fault}" for one in self._publishers if one.fault]
 
     def use(self, plan: Plan) -> None:
         context = OutputContext(plan.directory, plan.site.modbus)

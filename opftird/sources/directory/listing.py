@@ -82,7 +82,9 @@ class Folder:
             with suppress(OSError, UnreadableError):
                 contents = read_bytes(read_content(self.root / stamp.name, stamp.size), stamp.name)
                 header = next((scan.time_utc or scan.header_time for scan in contents.measurements), None)
-        return choose_time(named, header, stamp.mtime_ns, timing)[0].timestamp()
+        time, origin, _ = choose_time(named, header, stamp.mtime_ns, timing)
+        # A GRAMS header has no seconds. At the end of its minute, a renamed copy comes after its original.
+        return time.timestamp() + (59.999 if origin == "header" else 0)
 
     def in_time_order(self, timing: Timing, progress: Progress = silent) -> Iterator[tuple[float, Stamp]]:
         """Every file with its `taken_at`, in the order in which the daemon works off a backlog."""

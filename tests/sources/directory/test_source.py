@@ -1,6 +1,7 @@
 import os
 import shutil
 import time
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,10 +17,10 @@ from opftird.spectra.settings import InstrumentSettings
 from tests.running import wait_for
 
 
-def scan(seed):
+def scan(seed, header_time=None):
     y = np.random.default_rng(seed).normal(0, 0.01, 2048)
     y[1024] = 4
-    return write_spc(Measurement("scan", "interferogram", y, 0, 7899))
+    return write_spc(Measurement("scan", "interferogram", y, 0, 7899, header_time=header_time))
 
 
 @pytest.fixture
@@ -121,3 +122,9 @@ def test_a_name_in_another_encoding_becomes_valid_text(folder, start):
     (folder / os.fsdecode(b"m\xfcnster.spc")).write_bytes(scan(0))
     (delivery,) = drain(start(once=True))
     assert delivery.stamp.name == delivery.items[0].value.source == "m\\xfcnster.spc"
+
+
+def test_an_original_comes_before_a_copy_whose_name_has_lost_the_time(folder, start):
+    for name in ("copy.spc", "op20260610_110005.spc"):
+        (folder / name).write_bytes(scan(0, datetime.fromisoformat("2026-06-10T11:00")))
+    assert [delivery.name for delivery in drain(start(once=True))] == ["op20260610_110005.spc", "copy.spc"]
