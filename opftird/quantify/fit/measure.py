@@ -48,12 +48,6 @@ class ScanFit:
     """Of the worst window. 1 is what noise and the known errors of the model leave."""
     solution: Solution
 
-    def optics_near(self, wavenumber: float) -> Optics:
-        """The line shape with what was learnt of it in the nearest window."""
-        windows = self.solution.problem.model.windows
-        nearest = min(windows, key=lambda window: abs(window.band.grid.centre_wavenumber - wavenumber))
-        return replace(self.optics, blur=nearest.blur, skew=nearest.skew)
-
 
 def measure(model: FitModel, spectrum: Spectrum, air: Air) -> Findings:
     """Never raises on a bad spectrum: each gas then has no value, a flag and a fault."""
