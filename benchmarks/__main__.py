@@ -22,10 +22,10 @@ from benchmarks import plain_method
 from benchmarks.long_folder import write_long_folder
 from benchmarks.measuring import Cost, cost_of, keep_freed_memory, opftird, python, stolen_s, transform_s
 from benchmarks.other_programs import hapi_s, spectrochempy_s
-from opftird.ledger.reading import read_records
+from opftird.records.reading import read_records
+from opftird.scans import list_files
 from opftird.simulator.site import write_site
 from opftird.site.loader import load_site
-from opftird.site.scans import list_files
 
 CAMPAIGN = Path(__file__).resolve().parents[2] / "shared/data/campaign"
 FILES = {"pls": 600, "fit": 150}

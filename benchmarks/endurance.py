@@ -14,7 +14,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from benchmarks.daemon_process import cpu_s, running_daemon, wait_until
-from opftird.ledger.reading import time_span
+from opftird.records.reading import time_span
 from opftird.simulator.directory import scan_file
 from opftird.simulator.instrument import Spectrometer, simulate_scan
 from opftird.simulator.site import write_site

@@ -15,9 +15,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from benchmarks.daemon_process import cpu_s, running_daemon, wait_until
-from opftird.outputs.csv_rows import Layout
-from opftird.outputs.record_writer import open_writer
 from opftird.record import Air, Record
+from opftird.records.columns import Layout
+from opftird.records.writer import open_writer
 from opftird.simulator.directory import scan_file
 from opftird.simulator.instrument import Spectrometer, simulate_scan
 

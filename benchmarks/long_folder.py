@@ -5,7 +5,7 @@ import struct
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
-from opftird.site.scans import list_files, open_site_weather, read_scans
+from opftird.scans import list_files, open_site_weather, read_scans
 
 START = datetime(2027, 1, 1, 0, 0, 5, tzinfo=UTC)
 INTERVAL = timedelta(seconds=70)

@@ -12,8 +12,8 @@ import scipy.fft
 
 from opftird.formats.read import read_bytes
 from opftird.record import Air
-from opftird.sources.weather.lookup import open_weather
-from opftird.sources.weather.settings import FileWeatherSettings
+from opftird.weather.lookup import open_weather
+from opftird.weather.settings import FileWeatherSettings
 
 SCAN = Path(__file__).resolve().parents[2] / "shared/data/campaign/field/op20260610_110005.spc"
 START = datetime(2026, 1, 1, tzinfo=UTC)

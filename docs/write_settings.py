@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from opftird.site import yaml_file
-from opftird.site.catalog import sections
+from opftird.site.loader import sections
 from opftird.site.settings import SiteSettings
 
 INTRODUCTION = f"""\

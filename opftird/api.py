@@ -5,15 +5,15 @@ from contextlib import closing
 from pathlib import Path
 
 from opftird import pipeline
+from opftird.calibration.current import build_pipeline
 from opftird.errors import OpftirdError
 from opftird.formats.read import read_file
 from opftird.measurement import Measurement, Spectrum
 from opftird.record import Record
+from opftird.scans import open_site_weather, preparation_for, timing_for
 from opftird.screening import screen as screening
 from opftird.screening.screen import Verdict
 from opftird.screening.settings import ScreeningSettings
-from opftird.site.assembly import build_pipeline
-from opftird.site.scans import open_site_weather, preparation_for, timing_for
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.listing import Folder, printable
 from opftird.sources.directory.settings import DirectorySettings

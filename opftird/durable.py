@@ -1,7 +1,14 @@
-"""Writing files so that a power cut leaves either the old content or the new."""
+"""Files that last: written so that a power cut leaves the old content or the new, and JSON that bears its version."""
 
+import json
 import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any, TypeVar
+
+from opftird.errors import NewerFormatError, UnreadableError
+
+Content = TypeVar("Content")
 
 
 def replace_file(path: Path, content: bytes, *, sync: bool = True) -> None:
@@ -29,3 +36,53 @@ def sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def refuse_newer(place: object, found: int, known: int) -> None:
+    if found > known:
+        raise NewerFormatError(f"{place}: written by a newer opftird (format {found}, not {known}). Upgrade this one.")
+
+
+def document_text(version: int, content: Mapping[str, Any], indent: int | None = None) -> str:
+    return json.dumps({"version": version, **content}, indent=indent)
+
+
+def parse_document(
+    text: str | bytes, version: int, parse: Callable[[Any], Content], place: object, mend: str
+) -> Content:
+    """What `parse` makes of versioned JSON. `mend` says what to do about a damaged document."""
+    try:
+        document = json.loads(text)
+        refuse_newer(place, document["version"], version)
+        return parse(document)
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        cause = str(error).partition("\n")[0]
+        raise UnreadableError(f"{place}: it is damaged, and cannot be read ({cause}). {mend}") from None
+
+
+def read_document(path: Path, version: int, parse: Callable[[Any], Content], mend: str) -> Content | None:
+    """As `parse_document`, or `None` if there is no such file."""
+    try:
+        return parse_document(path.read_bytes(), version, parse, path, mend)
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise UnreadableError(f"{path}: cannot be read ({error.strerror}). {mend}") from None
+
+
+def write_document(path: Path, version: int, content: Mapping[str, Any]) -> None:
+    replace_file(path, f"{document_text(version, content, indent=1)}\n".encode())
+
+
+def read_dataclass(path: Path, version: int, kind: type[Content]) -> Content:
+    """A document whose keys are the fields of `kind`. Where there is no file, all have their defaults."""
+    from pydantic import TypeAdapter  # `status` has no time to load it.
+
+    mend = "Restore it from a backup, or move it away to start anew."
+    return read_document(path, version, TypeAdapter(kind).validate_python, mend) or kind()
+
+
+def write_dataclass(path: Path, version: int, value: object) -> None:
+    from pydantic import TypeAdapter
+
+    write_document(path, version, TypeAdapter(type(value)).dump_python(value, mode="json"))

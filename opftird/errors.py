@@ -17,6 +17,10 @@ class TruncatedError(UnreadableError):
     """The bytes stop early, as they do while a file is still being written."""
 
 
+class NewerFormatError(OpftirdError):
+    """A later release stored it. It is not damaged, so it must be neither replaced nor passed over."""
+
+
 class UnusableError(OpftirdError):
     """A measurement was read, but cannot give what was asked of it."""
 

@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
-SLOWEST_FIRST = ("quantify", "site", "service", "sources", "cli", "reprocess", "stored")
+SLOWEST_FIRST = ("quantify", "calibration", "service", "sources", "weather", "qa", "cli", "reprocess", "stored")
 
 
 def pytest_collection_modifyitems(items):

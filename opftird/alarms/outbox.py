@@ -15,8 +15,8 @@ from opftird.alarms.notices import secret_names, send_notice, setup_fault
 from opftird.alarms.panel import severity
 from opftird.alarms.settings import AlarmSettings, NoticeSettings
 from opftird.errors import OpftirdError
-from opftird.ledger.ledger import Ledger
 from opftird.record import AlarmEvent, format_time
+from opftird.records.ledger import Ledger
 
 COMMAND = ""
 """The channel of `alarms.command`. The others bear their names in `notices.to`."""

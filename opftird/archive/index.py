@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from opftird.errors import OpftirdError
+from opftird.durable import parse_document
+from opftird.errors import UnreadableError
 from opftird.record import Reason, format_time
 
 VERSION = 1
@@ -58,16 +60,12 @@ def read_index(day_folder: Path) -> Iterator[Line]:
         return
     with file:
         for text in file:
-            try:
-                yield _decode(text, day_folder)
-            except (ValueError, TypeError, KeyError, AttributeError):
-                continue
+            with suppress(UnreadableError):
+                yield parse_document(text, VERSION, _line, file.name, "")
 
 
-def _decode(text: bytes, day_folder: Path) -> Line:
-    fields = json.loads(text)
-    if fields.pop("version") > VERSION:
-        raise OpftirdError(f"{day_folder / INDEX}: written by a newer opftird. Upgrade this one.")
+def _line(fields: dict[str, Any]) -> Line:
+    del fields["version"]
     items = tuple(
         ArchivedItem(key, position, source, datetime.fromisoformat(time), origin, tuple(flags), _reasons(reasons))
         for key, position, source, time, origin, flags, *reasons in fields.pop("items")

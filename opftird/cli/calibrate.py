@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
+from opftird.calibration.backgrounds import check_background
+from opftird.calibration.current import ensure_calibration
+from opftird.calibration.store import Summary, calibration_folder, load_validations, read_summaries
 from opftird.cli.options import json_option, site_options
 from opftird.cli.printing import print_json, print_table, progress_bars
 from opftird.plots.validation import plot_validations
-from opftird.site.backgrounds import check_background
-from opftird.site.calibration import ensure_calibration
-from opftird.site.calibration_store import Summary, calibration_folder, load_validations, read_summaries
 from opftird.site.settings import SiteSettings
 
 _ORIGINS = {"pristine": "pristine scans", "source": "scans of the source folder", "archive": "scans of the archive"}

@@ -3,7 +3,7 @@
 import click
 
 from opftird.cli.options import site_options
-from opftird.site.checkup import check_site
+from opftird.service.checkup import check_site
 from opftird.site.settings import SiteSettings
 
 COLORS = {"ok": "green", "warning": "yellow", "fault": "red"}

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import click
 
+from opftird.calibration.current import ensure_calibration
 from opftird.cli.printing import print_table, progress_bars
 from opftird.errors import OpftirdError
-from opftird.ledger.reading import read_events, read_records
 from opftird.plots.demo import plot_demo
 from opftird.record import Record
+from opftird.records.reading import read_events, read_records
 from opftird.simulator.site import ALARM_PPM, Moment, write_site
-from opftird.site.calibration import ensure_calibration
 from opftird.site.loader import load_site
 
 

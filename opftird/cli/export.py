@@ -9,11 +9,11 @@ import click
 from opftird.cli.options import site_options
 from opftird.cli.period import destination, output_option, period_options
 from opftird.cli.printing import progress_bars
-from opftird.ledger.codec import to_ms
-from opftird.outputs.averages import PERIOD_MS
 from opftird.outputs.export import FOLDERS, NETCDF_SUFFIXES, export_table, require_netcdf
-from opftird.outputs.period import Period, period_of
 from opftird.record import format_time
+from opftird.records.averages import PERIOD_MS
+from opftird.records.codec import to_ms
+from opftird.records.period import Period, period_of
 from opftird.site.settings import SiteSettings
 
 

@@ -23,7 +23,7 @@ from opftird.spectra.prepare import spectrum_as_filed
 from opftird.spectra.settings import InstrumentSettings
 
 if TYPE_CHECKING:
-    from opftird.site.inspection import Inspection
+    from opftird.qa.inspection import Inspection
     from opftird.site.settings import SiteSettings
 
 _MOST_ROWS = 20
@@ -47,7 +47,7 @@ def command(file: Path, site: SiteSettings | None, as_json: bool, spectrum: Path
     contents = read_file(file)
     inspection, remarks = None, [_NO_SITE]
     if site:
-        from opftird.site.inspection import inspect_at_site
+        from opftird.qa.inspection import inspect_at_site
 
         inspection = inspect_at_site(site, file, contents.measurements)
         remarks = list(inspection.remarks)
@@ -90,7 +90,7 @@ def _spectrum(measurement: Measurement) -> Spectrum:
 
 def _plot_fit(path: Path, site: SiteSettings, inspection: Inspection, remarks: list[str]) -> bool:
     from opftird.plots.fit import plot_fit
-    from opftird.site.inspected_fit import fit_first_scan
+    from opftird.qa.inspection import fit_first_scan
 
     try:
         fit = fit_first_scan(site, inspection)

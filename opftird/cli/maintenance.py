@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from opftird.alarms.visits import Visit, ended, read_visits, visit_at, write_visits
 from opftird.cli.options import site_options
 from opftird.record import format_time
 from opftird.service.requests import used_directory
+from opftird.visits import Visit, ended, read_visits, visit_at, write_visits
 
 if TYPE_CHECKING:
     from opftird.site.settings import SiteSettings

@@ -10,8 +10,8 @@ import click
 
 from opftird.cli.options import NEW_FILE, NEW_FOLDER, Command, json_option, site_options
 from opftird.cli.printing import print_json, print_table, progress_bars
+from opftird.qa import procedures
 from opftird.qa.sheet import Sheet
-from opftird.site import procedures
 from opftird.site.settings import SiteSettings
 
 Paths = tuple[Path, ...]
@@ -157,7 +157,7 @@ def blackbody(site: SiteSettings, files: Paths, against: Path | None) -> Sheet:
 @procedure("detection-limit")
 def detection_limit(site: SiteSettings, files: Paths) -> Sheet:
     """Each gas's detection limit, from 16 scans taken back to back (9.6)."""
-    from opftird.site import gas_procedures
+    from opftird.qa import gas_procedures
 
     with progress_bars() as progress:
         return gas_procedures.detection_limit(site, files, progress)
@@ -166,7 +166,7 @@ def detection_limit(site: SiteSettings, files: Paths) -> Sheet:
 @procedure("precision")
 def precision(site: SiteSettings, files: Paths) -> Sheet:
     """The relative scatter of 15 scans with a gas cell in the beam (9.7)."""
-    from opftird.site import gas_procedures
+    from opftird.qa import gas_procedures
 
     with progress_bars() as progress:
         return gas_procedures.precision(site, files, progress)
@@ -181,7 +181,7 @@ def accuracy(site: SiteSettings, files: Paths, cell: Amounts, cell_length_m: flo
 
     Give the scans in order: the cell flushed, filled and flushed again, five times over.
     """
-    from opftird.site import gas_procedures
+    from opftird.qa import gas_procedures
 
     if bool(cell) != bool(cell_length_m) or (cell and known):
         raise click.UsageError("Give --cell together with --cell-length-m, or else --known.")
@@ -242,7 +242,7 @@ def background(site: SiteSettings, files: Paths) -> Sheet:
 @click.option("--withdraw", is_flag=True, help="Stop correcting.")
 def bias(site: SiteSettings, files: Paths, known: Amounts, save: bool, withdraw: bool) -> Sheet:
     """The bias that the background brings, from scans of clean or known air."""
-    from opftird.site import gas_procedures
+    from opftird.qa import gas_procedures
 
     if withdraw == bool(files) or (withdraw and save):
         raise click.UsageError("Give scans of clean air, or --withdraw alone.")

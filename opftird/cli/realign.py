@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from opftird.cli.options import config_options
-from opftird.outputs.status_file import is_running
+from opftird.outputs.status import is_running
 from opftird.service.requests import request_realignment, used_directory
 from opftird.site.yaml_file import output_directory
 

@@ -9,12 +9,12 @@ from opftird.cli.options import site_options
 from opftird.cli.period import destination, output_option, period_options
 from opftird.cli.printing import progress_bars
 from opftird.durable import replace_file
-from opftird.outputs.csv_cells import printable
-from opftird.outputs.period import period_of
-from opftird.report.evidence import gather
-from opftird.report.findings import review
-from opftird.report.layout import report_html
+from opftird.records.cells import printable
+from opftird.records.period import period_of
 from opftird.site.settings import SiteSettings
+from opftird.web.report.evidence import gather
+from opftird.web.report.findings import review
+from opftird.web.report.layout import report_html
 
 
 @click.command("report")

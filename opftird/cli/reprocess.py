@@ -13,8 +13,8 @@ from opftird.cli.allocator import keep_freed_arrays
 from opftird.cli.options import NEW_FOLDER, site_options
 from opftird.cli.period import period_options
 from opftird.errors import OpftirdError
-from opftird.ledger.schema import LEDGER
 from opftird.progress import Progress
+from opftird.records.schema import LEDGER
 from opftird.reprocess.cluster import require_dask
 from opftird.reprocess.compare import COMPARISON, compare
 from opftird.reprocess.destination import earlier_origin, refuse_unsafe

@@ -10,8 +10,8 @@ import click
 
 from opftird.cli.options import config_options, json_option
 from opftird.errors import OpftirdError
-from opftird.outputs.csv_cells import printable
-from opftird.outputs.status_file import LEVELS, is_running, read_status, verdict
+from opftird.outputs.status import LEVELS, is_running, read_status, verdict
+from opftird.records.cells import printable
 from opftird.site.yaml_file import output_directory
 
 

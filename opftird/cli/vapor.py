@@ -10,7 +10,7 @@ import click
 from opftird.cli.options import FILE, FOLDER, NEW_FILE, json_option
 from opftird.cli.printing import print_json, print_table, progress_bars
 from opftird.durable import replace_file
-from opftird.outputs.csv_cells import csv_line, number_cell, source_cell
+from opftird.records.cells import csv_line, number_cell, source_cell
 
 if TYPE_CHECKING:
     from opftird.measurement import Measurement

@@ -1,1 +1,1 @@
-"""Records going out."""
+"""What other systems read: the status, Modbus, metrics and exports."""

@@ -7,9 +7,9 @@ from itertools import count
 from pathlib import Path
 
 from opftird.errors import OpftirdError
-from opftird.outputs.csv_cells import csv_line
-from opftird.outputs.period import Period, columns_of, read_rows
 from opftird.progress import Progress, silent
+from opftird.records.cells import csv_line
+from opftird.records.period import Period, columns_of, read_rows
 
 FOLDERS = {
     "accepted": "accepted",

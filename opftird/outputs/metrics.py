@@ -6,10 +6,10 @@ from datetime import datetime
 from pathlib import Path
 
 from opftird.durable import replace_file
-from opftird.outputs.csv_cells import printable
 from opftird.outputs.publishing import Output, OutputContext, Snapshot
-from opftird.outputs.status_file import LEVELS
+from opftird.outputs.status import LEVELS
 from opftird.outputs.validity import Status, alarm_level, latest_gas, latest_vapor
+from opftird.records.cells import printable
 
 HELP = {
     "updated_timestamp_seconds": "When the daemon last wrote this file.",

@@ -4,7 +4,7 @@ import math
 import struct
 from datetime import datetime
 
-from opftird.outputs.status_file import LEVELS
+from opftird.outputs.status import LEVELS
 from opftird.outputs.validity import Doubt, Status, age_s, alarm_level, latest_gas, latest_vapor, record_doubts
 
 VERSION = 1

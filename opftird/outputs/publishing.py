@@ -14,7 +14,7 @@ from opftird.measurement import Spectrum
 from opftird.outputs.settings import ModbusSettings
 
 OUTPUTS = {
-    "page": "opftird.outputs.page",
+    "page": "opftird.web.page",
     "metrics": "opftird.outputs.metrics",
     "modbus": "opftird.outputs.modbus",
 }

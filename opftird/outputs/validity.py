@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from opftird.outputs.status_file import STALE_AFTER_S
+from opftird.outputs.status import STALE_AFTER_S
 
 Status = Mapping[str, Any]
 

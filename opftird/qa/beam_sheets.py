@@ -8,13 +8,22 @@ import numpy as np
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
 from opftird.qa.humidity import TORR_PER_HPA, vapor_pressure_hpa
-from opftird.qa.intensity import brightness, has_light, intensity, percent, share_of_return_percent
-from opftird.qa.linearity import clipped_points, dark_region, false_signal_percent, transmission
 from opftird.qa.regions import OPAQUE
 from opftird.qa.scan import Scan, hours_since_first, require_alike, require_single_beams
-from opftird.qa.settings import QaSettings
 from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Row, Sheet, Tables
+from opftird.site.qa_settings import QaSettings
 from opftird.spectra.backgrounds import lit, optical_depth
+from opftird.spectra.beam_checks import (
+    brightness,
+    clipped_points,
+    dark_region,
+    false_signal_percent,
+    has_light,
+    intensity,
+    percent,
+    share_of_return_percent,
+    transmission,
+)
 from opftird.spectra.shift import resample
 
 _SCREEN_TOLERANCE_PERCENT = 2

@@ -9,11 +9,11 @@ import numpy as np
 from opftird.errors import UnusableError
 from opftird.qa import statistics
 from opftird.qa.humidity import TORR_PER_HPA, sensor_water_ppm, vapor_pressure_hpa
-from opftird.qa.intensity import percent
 from opftird.qa.scan import Scan, hours_since_first, require, series_warnings
-from opftird.qa.settings import QaSettings
 from opftird.qa.sheet import Curve, Panel, Row, Sheet, Tables
 from opftird.quantify.bias import Bias, estimate_bias
+from opftird.site.qa_settings import QaSettings
+from opftird.spectra.beam_checks import percent
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,141 +1,100 @@
-"""Inspecting a background before it is used (Shao et al. 2013)."""
+"""How one file would fare at a site. No record is written, and nothing is calibrated."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
 
-import numpy as np
-
-from opftird.atmosphere.air import USUAL_PPM
-from opftird.atmosphere.library import Library
-from opftird.errors import CalibrationError
-from opftird.measurement import Measurement, Spectrum
-from opftird.qa.columns import Column, Region, absorption, fit_columns, found_optics
-from opftird.qa.history import BackgroundFinding, Grade
-from opftird.qa.intensity import has_light, intensity
-from opftird.qa.linearity import clipped_points, false_signal_percent
-from opftird.qa.settings import QaSettings
-from opftird.quantify.fit.windows import regions_for
-from opftird.record import Air
-
-AIR_REGIONS = {"CO": (2060.0, 2245.0), "N2O": (2060.0, 2245.0), "CH4": (2900.0, 3110.0)}
-NOISE_WAVENUMBER = 2500.0
-"""Where the paper measures the noise, as nothing absorbs there."""
-
-_EVER_CHANGING = ("H2O", "CO2")
-_SIGMAS = 5
-_COLUMN_ERROR = 0.15
-"""What a fit with a nominal line shape, and clean air itself, may be off by."""
+from opftird.atmosphere.library import open_library
+from opftird.calibration.backgrounds import admit_background
+from opftird.calibration.current import calibration_state, vapor_model
+from opftird.errors import OpftirdError
+from opftird.measurement import Measurement
+from opftird.pipeline import Outcome, Pipeline, process
+from opftird.quantify.fit.build import build_fit
+from opftird.quantify.fit.measure import ScanFit, fit_scan
+from opftird.records.reading import read_references
+from opftird.scans import open_site_weather, preparation_for, timing_for
+from opftird.screening.reference import Reference
+from opftird.site.settings import SiteSettings
+from opftird.sources.timing import with_times
+from opftird.spectra.prepare import prepare
 
 
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """What a background is judged against."""
-
-    limits: QaSettings
-    site_path_m: float
-    own_path_m: float
-    clean_ppm: Mapping[str, float]
-    regions: Mapping[str, Region | None]
-    """The gases to look for beside CO, CH4 and N2O."""
+@dataclass(frozen=True)
+class Inspection:
+    pipeline: Pipeline
+    measurements: tuple[Measurement, ...]
+    """With their times set."""
+    outcomes: tuple[Outcome, ...]
+    remarks: tuple[str, ...]
 
 
-def signal_findings(
-    scans: Sequence[Measurement], beam: Spectrum, field: Spectrum | None, limits: QaSettings
-) -> list[BackgroundFinding]:
-    """Noise, non-linearity and clipping. `field` is a scan of the site's path."""
-    noise, limit = absorbance_noise(beam), absorbance_noise(field) if field else None
-    limit = 1.5 * limit if limit else limits.max_noise_absorbance
-    noisy = "It is noisier than the scans of the path. Take it at the lowest gain with no screen, or average several."
-    false_signal = false_signal_percent(beam)
-    bent = "False signal is left below the detector's cutoff. Put a metal screen in the beam, or close the iris."
-    clipped = sum(clipped_points(scan.y) for scan in scans if scan.kind == "interferogram")
-    return [
-        _graded("noise", noise, "absorbance", limit, "warning", noisy),
-        _graded("nonlinearity", false_signal, "%", limits.max_nonlinearity_percent, "fault", bent),
-        _graded("clipping", clipped, "points", 0, "fault", "The converter was saturated. Lower the gain."),
-    ]
+def inspect_at_site(site: SiteSettings, path: Path, measurements: Sequence[Measurement]) -> Inspection:
+    """Run the site's pipeline, with whichever of its models are there, against the reference of the file's time."""
+    remarks: list[str] = []
+    pipeline = _pipeline(site, remarks)
+    timed = with_times(measurements, path.name, path.stat().st_mtime_ns, timing_for(site))
+    reference = _reference_at(site, timed[0].time_utc)
+    if reference:
+        remarks.append(f"It is screened against the site's reference, {reference.source}.")
+    elif site.screening.enabled:
+        remarks.append("The site has no screening reference yet, so the file's first sound scan is its own.")
+    outcomes = tuple(_outcomes(site, pipeline, timed, reference, remarks))
+    return Inspection(pipeline, tuple(timed), outcomes, tuple(remarks))
 
 
-def absorbance_noise(beam: Spectrum) -> float | None:
-    """What one beam adds to the noise of an absorbance (eq. 1): at 2500 cm⁻¹, or at its peak if that is dark."""
-    if not beam.noise:
+def _pipeline(site: SiteSettings, remarks: list[str]) -> Pipeline:
+    state = calibration_state(site)
+    if not state.current:
+        remarks.append(f"{state.detail} Run `opftird calibrate` to see the gases here.")
+    vapors = {}
+    for name, vapor in site.vapors.items():
+        try:
+            vapors[name] = vapor_model(name, vapor.model)
+        except OpftirdError as error:
+            remarks.append(str(error))
+    calibration = state.calibration
+    if calibration:
+        calibration = replace(calibration, correction=admit_background(site, calibration.identity))
+    return Pipeline(site.screening, preparation_for(site), calibration, vapors)
+
+
+def _reference_at(site: SiteSettings, time_utc: datetime | None) -> Reference | None:
+    try:
+        references = [Reference.from_json(text) for text in read_references(site.output.directory)]
+    except OpftirdError:
         return None
-    level = intensity(beam, NOISE_WAVENUMBER) if has_light(beam, NOISE_WAVENUMBER) else np.percentile(beam.values, 99)
-    return float(beam.noise / (np.log(10) * level)) if level else None
+    earlier = [taken for taken in references if taken.time_utc and time_utc and taken.time_utc <= time_utc]
+    return earlier[-1] if earlier else next(iter(references), None)
 
 
-def _graded(
-    check: str, value: float | None, unit: str, limit: float | None, grade: Grade, advice: str
-) -> BackgroundFinding:
-    if value is None:
-        return BackgroundFinding(check, None, unit, limit, "ok", "This spectrum cannot show it.")
-    over = limit is not None and value > limit
-    return BackgroundFinding(check, value, unit, limit, grade if over else "ok", advice if over else "")
+def _outcomes(
+    site: SiteSettings,
+    pipeline: Pipeline,
+    scans: Sequence[Measurement],
+    reference: Reference | None,
+    remarks: list[str],
+) -> Iterator[Outcome]:
+    weather = open_site_weather(site)
+    for scan in scans:
+        outcome = process(pipeline, scan, weather.air_at(scan.time_utc or datetime.now(UTC)), reference)
+        reference = outcome.reference
+        yield outcome
+    if weather.fault:
+        remarks.append(weather.fault)
+    weather.close()
 
 
-def air_name(library: Library, name: str) -> str:
-    """`CH4` for `methane`, and so for each gas of ordinary air. Other names stay."""
-    gas = library.find(name)
-    return next((known for known in USUAL_PPM if gas is not None and library.find(known) is gas), name)
-
-
-def gas_regions(library: Library, wanted: Mapping[str, Region | None], path_m: float) -> dict[str, Region]:
-    """Where to look for each gas that the library holds: where the site measures it."""
-    regions = {gas: region for gas, region in AIR_REGIONS.items() if library.find(gas)}
-    for name, region in wanted.items():
-        if air_name(library, name) not in (*regions, *_EVER_CHANGING):
-            with suppress(CalibrationError):
-                regions[air_name(library, name)] = region or regions_for(library, name, path_m)[0]
-    return regions
-
-
-def gas_columns(
-    library: Library, beam: Spectrum, air: Air, regions: Mapping[str, Region], path_m: float
-) -> dict[str, Column]:
-    optics = found_optics(library, beam, air, path_m)
-    fits = {}
-    for region in set(regions.values()):
-        # Other gases take part only where they are themselves sought: faint wings would only soak up the continuum.
-        near = [gas for gas, (low, high) in regions.items() if low < region[1] and region[0] < high]
-        fits[region] = fit_columns(beam, absorption(library, [*_EVER_CHANGING, *near], region, air), region, optics)
-    return {gas: fits[region][gas] for gas, region in regions.items() if gas in fits[region]}
-
-
-def gas_findings(library: Library, beam: Spectrum, air: Air, setting: Setting) -> list[BackgroundFinding]:
-    """CO from an engine, and the target gases, beyond what clean air holds on the background's own path."""
-    regions = gas_regions(library, setting.regions, setting.site_path_m)
-    columns = gas_columns(library, beam, air, regions, setting.own_path_m)
-    clean = USUAL_PPM | {air_name(library, name): ppm for name, ppm in setting.clean_ppm.items()}
-    path_m, findings = setting.own_path_m, []
-    # Clean air raises both gases alike, and a leak or an exhaust only one.
-    gauges = [
-        (columns[gas].ppm_m - 2 * columns[gas].sd_ppm_m) / USUAL_PPM[gas] for gas in ("CH4", "N2O") if gas in columns
-    ]
-    if len(gauges) == 2 and min(gauges) > 1.25 * path_m:
-        advice = "It holds more air than its path should. Set spectrum.background_path_m or spectrum.background_kind."
-        grade: Grade = "fault" if min(gauges) > setting.site_path_m / 4 else "warning"
-        findings.append(_graded("path", min(gauges), "m", 2 * path_m, grade, advice))
-        path_m = min(gauges) * (1 + _COLUMN_ERROR)
-    findings += [_gas_finding(gas, column, clean.get(gas, 0), path_m, setting) for gas, column in columns.items()]
-    sought = dict.fromkeys(air_name(library, name) for name in ("CO", *setting.regions))
-    unseen = [gas for gas in sought if gas not in (*columns, *_EVER_CHANGING)]
-    if unseen:
-        detail = f"It was not searched for {', '.join(unseen)}: the library or the spectrum lacks the band."
-        findings.append(BackgroundFinding("gases", None, "", None, "warning", detail))
-    return findings
-
-
-def _gas_finding(gas: str, column: Column, clean_ppm: float, path_m: float, setting: Setting) -> BackgroundFinding:
-    limits, expected = setting.limits, clean_ppm * path_m
-    allowed = max(limits.max_background_bias_percent / 100 * clean_ppm, limits.max_background_bias_ppm)
-    # Clean air's CO varies twofold with the place and the season.
-    natural = expected * (1 if gas == "CO" else _COLUMN_ERROR)
-    limit = expected + max(allowed * setting.site_path_m, _SIGMAS * column.sd_ppm_m, natural)
-    origin = "any generator or engine" if gas == "CO" else "its sources"
-    advice = (
-        f"It holds {column.ppm_m:.3g} ppm·m of {gas}, where clean air gives {expected:.2g}: as much as "
-        f"{(column.ppm_m - expected) / setting.site_path_m:.2g} ppm on the site's path. "
-        f"Take a new one upwind of {origin}."
+def fit_first_scan(site: SiteSettings, inspection: Inspection) -> ScanFit | None:
+    """`None` if the scan was rejected, or the site measures no gas."""
+    record, pipeline = inspection.outcomes[0].record, inspection.pipeline
+    if not (record.accepted and site.gases and site.site.path_length_m):
+        return None
+    model = pipeline.calibration.fit if pipeline.calibration else None
+    if model is None:
+        regions = {name: gas.regions for name, gas in site.gases.items()}
+        model = build_fit(open_library(site.library), regions, site.site.path_length_m)
+    return fit_scan(
+        model, prepare(pipeline.preparation, inspection.measurements[0]), record.air or site.site.default_air
     )
-    return _graded(gas, column.ppm_m, "ppm·m", limit, "fault", advice)

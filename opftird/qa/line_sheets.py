@@ -9,12 +9,12 @@ import numpy as np
 
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
-from opftird.qa.columns import shift_ppm
-from opftird.qa.noise import method_noise, noise_trace, own_spacing, pooled
 from opftird.qa.resolution import LineWidth, line_profile, line_width
 from opftird.qa.scan import Scan, hours_since_first, require, require_alike, series_warnings
-from opftird.qa.settings import QaSettings
 from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Row, Sheet
+from opftird.quantify.columns import shift_ppm
+from opftird.site.qa_settings import QaSettings
+from opftird.spectra.beam_checks import method_noise, noise_trace, own_spacing, pooled
 
 
 def noise_sheet(scans: Sequence[Scan], settings: QaSettings) -> Sheet:

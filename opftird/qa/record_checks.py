@@ -13,9 +13,9 @@ import numpy as np
 from opftird.qa.control import QaRow, judged
 from opftird.qa.humidity import sensor_water_ppm
 from opftird.qa.scan import LONGEST_PAUSE_S
-from opftird.qa.settings import QaSettings
 from opftird.qa.statistics import DETECTION_SCANS, detection_limit_ppm
 from opftird.record import Record
+from opftird.site.qa_settings import QaSettings
 
 _FEWEST_RECORDS = 5
 _LOW_PERCENTILE = 10

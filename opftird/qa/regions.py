@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from opftird.atmosphere.library import Library
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
-from opftird.qa.columns import Region, absorption, nominal_optics
-from opftird.qa.noise import method_noise, own_spacing
 from opftird.qa.scan import Scan, require, require_alike, require_single_beams
 from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Sheet
+from opftird.quantify.columns import Region, absorption, nominal_optics
 from opftird.record import Air
 from opftird.spectra.backgrounds import lit
+from opftird.spectra.beam_checks import method_noise, own_spacing
 
 OPAQUE = ((0.0, 720.0), (1330.0, 1950.0), (2250.0, 2390.0), (3450.0, 3980.0), (5100.0, 5550.0))
 """Where water and carbon dioxide take most of the light of an open path."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opftird.measurement import Floats, Spectrum
-from opftird.qa.noise import own_spacing
 from opftird.spectra.backgrounds import optical_depth
+from opftird.spectra.beam_checks import own_spacing
 from opftird.spectra.shift import MAX_SHIFT_PPM, values_at
 
 SATURATED_ABSORBANCE = 0.5

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from opftird.errors import UnusableError
 from opftird.measurement import Measurement, Spectrum
-from opftird.qa.noise import own_spacing
 from opftird.record import Air, format_time
+from opftird.spectra.beam_checks import own_spacing
 
 LONGEST_PAUSE_S = 900
 """Scans further apart than this are not back to back, however many sweeps each co-adds."""

@@ -7,11 +7,9 @@ from statistics import median
 
 from opftird.measurement import Spectrum
 from opftird.qa.control import QaRow, Survey, judged
-from opftird.qa.intensity import has_light, intensity
-from opftird.qa.linearity import false_signal_percent
-from opftird.qa.noise import method_noise
 from opftird.qa.resolution import line_width
-from opftird.qa.settings import QaSettings
+from opftird.site.qa_settings import QaSettings
+from opftird.spectra.beam_checks import false_signal_percent, has_light, intensity, method_noise
 
 CHECKS = ("noise", "return_intensity", "resolution", "shift", "nonlinearity")
 

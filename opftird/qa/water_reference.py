@@ -7,11 +7,11 @@ import numpy as np
 
 from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.library import Library
+from opftird.calibration.background_checks import gas_columns, gas_regions
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
-from opftird.qa.columns import Column, Region, absorption, fit_columns, found_optics
-from opftird.qa.inspection import gas_columns, gas_regions
 from opftird.qa.scan import Scan
+from opftird.quantify.columns import Column, Region, absorption, fit_columns, found_optics
 from opftird.spectra.backgrounds import lit
 from opftird.spectra.prepare import absorbance
 from opftird.spectra.shift import resample

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from opftird.ledger.reading import find_records, keyed_pages
-from opftird.outputs.csv_cells import csv_line, number_cell, source_cell, text_cell
 from opftird.record import GasValue, Record, format_time
+from opftird.records.cells import csv_line, number_cell, source_cell, text_cell
+from opftird.records.reading import find_records, keyed_pages
 
 COMPARISON = "comparison.csv"
 

@@ -1,16 +1,14 @@
 """The output directory of a run: never the daemon's, and never holding two runs that differ."""
 
-import json
 from pathlib import Path
 
-from opftird.durable import replace_file
+from opftird.calibration.inputs import digest_of
+from opftird.durable import read_document, write_document
 from opftird.errors import SettingsError
-from opftird.ledger.documents import read_document
-from opftird.ledger.reading import time_span
-from opftird.ledger.schema import LEDGER
 from opftird.record import format_time
+from opftird.records.reading import time_span
+from opftird.records.schema import LEDGER
 from opftird.reprocess.inputs import Origin, Selection
-from opftird.site.calibration_inputs import digest_of
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
 
@@ -68,7 +66,7 @@ def claim(site: SiteSettings, directory: Path, selection: Selection, calibration
             f"--output {directory}: since its records were begun there has been a change in {', '.join(was)}, and "
             "they must not be mixed. Name a new folder, or undo the change."
         )
-    replace_file(directory / RUN, json.dumps({"version": VERSION, "made_with": run}, indent=1).encode() + b"\n")
+    write_document(directory / RUN, VERSION, {"made_with": run})
 
 
 def _has_records(directory: Path) -> bool:

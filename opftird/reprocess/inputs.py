@@ -12,12 +12,12 @@ from typing import Literal, NamedTuple
 from opftird.archive.index import day_folders
 from opftird.archive.reading import Entry, list_entries, read_values
 from opftird.errors import OpftirdError, SettingsError, UnreadableError
-from opftird.ledger.codec import EPOCH
-from opftird.ledger.ledger import Ledger
 from opftird.measurement import Measurement
 from opftird.progress import Progress
 from opftird.record import Reason, Record
-from opftird.site.scans import timing_for
+from opftird.records.codec import EPOCH
+from opftird.records.ledger import Ledger
+from opftird.scans import timing_for
 from opftird.site.settings import SiteSettings
 from opftird.sources.delivery import Delivery, Item, Stamp
 from opftird.sources.directory.listing import Folder, printable

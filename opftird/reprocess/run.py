@@ -13,29 +13,29 @@ from typing import NamedTuple
 
 from opftird.alarms.panel import Panel
 from opftird.alarms.rules import Rules, judge_record
-from opftird.alarms.visits import marked, read_visits
+from opftird.calibration.current import build_pipeline
 from opftird.errors import OpftirdError
-from opftird.ledger.codec import LedgerDamagedError, to_ms
-from opftird.ledger.lock import exclusive
-from opftird.ledger.reading import count_records
-from opftird.ledger.schema import LEDGER, is_damage
 from opftird.measurement import Measurement
-from opftird.outputs.record_writer import EVERY_WINDOW_MS, RecordWriter, open_writer
 from opftird.pipeline import Outcome, Pipeline
 from opftird.progress import Progress, silent
 from opftird.record import Record
+from opftird.records.codec import LedgerDamagedError, to_ms
+from opftird.records.lock import exclusive
+from opftird.records.reading import count_records
+from opftird.records.schema import LEDGER, is_damage
+from opftird.records.writer import EVERY_WINDOW_MS, RecordWriter, open_writer
 from opftird.reprocess.cluster import open_cluster
 from opftird.reprocess.destination import claim
 from opftird.reprocess.inputs import Inputs, Selection, Stored
 from opftird.reprocess.processes import open_processes
 from opftird.reprocess.references import Place, References
 from opftird.reprocess.workers import BATCH_BYTES, Task, Workers, this_process, work
-from opftird.site.assembly import build_pipeline
+from opftird.scans import open_site_weather
+from opftird.service.checkup import layout_for
 from opftird.site.average_alarms import judge_ended_windows, judge_left_windows
-from opftird.site.reporting import layout_for
-from opftird.site.scans import open_site_weather
 from opftird.site.settings import SiteSettings
-from opftird.sources.weather.lookup import Weather
+from opftird.visits import marked, read_visits
+from opftird.weather.lookup import Weather
 
 BATCH_SCANS = 256
 COMMIT_S = 1.0

@@ -1,11 +1,10 @@
 """The scan that later ones are compared with, reduced to what the comparison needs."""
 
-import json
 from dataclasses import asdict, dataclass
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
-from opftird.errors import UnreadableError
+from opftird.durable import document_text, parse_document
 from opftird.screening.levels import Levels
 
 VERSION = 1
@@ -31,21 +30,16 @@ class Reference:
 
     def to_json(self) -> str:
         time = self.time_utc and self.time_utc.isoformat()
-        return json.dumps({"version": VERSION, **asdict(self), "time_utc": time})
+        return document_text(VERSION, asdict(self) | {"time_utc": time})
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        try:
-            stored = json.loads(text)
-            if (version := stored.pop("version")) > VERSION:
-                raise UnreadableError(
-                    f"The screening reference has format {version}, and this opftird knows {VERSION}. "
-                    "Upgrade opftird, or take a new reference with `opftird realign`."
-                )
-            time = stored["time_utc"] and datetime.fromisoformat(stored["time_utc"])
-            sweeps = tuple(Levels(**{**kept, "wing_sd_v": tuple(kept["wing_sd_v"])}) for kept in stored["sweeps"])
-            return cls(**{**stored, "time_utc": time, "sweeps": sweeps})
-        except (ValueError, TypeError, KeyError, AttributeError) as error:
-            raise UnreadableError(
-                f"The screening reference is damaged ({error}). Take a new one with `opftird realign`."
-            ) from error
+        mend = "Take a new one with `opftird realign`."
+        return parse_document(text, VERSION, cls._of_document, "The screening reference", mend)
+
+    @classmethod
+    def _of_document(cls, stored: dict[str, Any]) -> Self:
+        del stored["version"]
+        time = stored["time_utc"] and datetime.fromisoformat(stored["time_utc"])
+        sweeps = tuple(Levels(**{**kept, "wing_sd_v": tuple(kept["wing_sd_v"])}) for kept in stored["sweeps"])
+        return cls(**{**stored, "time_utc": time, "sweeps": sweeps})

@@ -12,11 +12,11 @@ from opftird.alarms.rules import judge_record
 from opftird.archive.index import ArchivedItem
 from opftird.archive.writing import Archive
 from opftird.durable import replace_file
-from opftird.errors import UnreadableError
-from opftird.ledger.codec import to_ms
-from opftird.outputs.csv_cells import source_cell
-from opftird.outputs.record_writer import RecordWriter
+from opftird.errors import OpftirdError
 from opftird.record import AlarmEvent, Record
+from opftird.records.cells import source_cell
+from opftird.records.codec import to_ms
+from opftird.records.writer import RecordWriter
 from opftird.screening.reference import Reference
 from opftird.service.gaps import Gaps, Outage, gap_line
 from opftird.service.log import Line, event_line, record_line, write_line
@@ -50,7 +50,7 @@ class Books:
         self.reference: Reference | None = None
         try:
             self.reference = Reference.from_json(stored) if (stored := self._screening["reference"]) else None
-        except UnreadableError as error:
+        except OpftirdError as error:
             self.note("warning", "realign", detail=f"the next sound scan becomes the reference: {error}")
 
     def is_new(self, key: str, time: datetime, source: str) -> bool:

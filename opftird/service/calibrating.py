@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import structlog
 
+from opftird.calibration.current import build_pipeline, calibration_state
 from opftird.errors import OpftirdError
 from opftird.pipeline import Pipeline
 from opftird.progress import Progress
 from opftird.service.plan import Plan
 from opftird.service.tasks import in_background
-from opftird.site.assembly import build_pipeline
-from opftird.site.calibration import calibration_state
 
 FIRST_RETRY_S = 15.0
 REVIEW_S = 3600.0

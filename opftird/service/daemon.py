@@ -10,15 +10,15 @@ from datetime import UTC, datetime
 import structlog
 
 from opftird.alarms.outbox import Outbox
-from opftird.alarms.visits import visit_at
 from opftird.errors import OpftirdError, SettingsError
-from opftird.ledger.lock import exclusive
-from opftird.ledger.schema import is_damage
 from opftird.pipeline import Pipeline
 from opftird.progress import Progress, silent
+from opftird.records.lock import exclusive
+from opftird.records.schema import is_damage
 from opftird.service.books import Books
 from opftird.service.calendar import Calendar
 from opftird.service.calibrating import Builder, Built
+from opftird.service.checkup import command_fault, missing_extras
 from opftird.service.feeds import Feeds
 from opftird.service.intake import IDLE_WAIT_S, Intake
 from opftird.service.jobs import Jobs
@@ -31,8 +31,8 @@ from opftird.service.status import Moment, make_status, pipeline_status
 from opftird.service.storage import STORAGE_ERRORS, describe_failure, free_mb
 from opftird.service.systemd import Notifier
 from opftird.service.watch import Watch, now_utc
-from opftird.site.reporting import command_fault, missing_extras
 from opftird.site.settings import SiteSettings
+from opftird.visits import visit_at
 
 ROUND_S = 0.5
 

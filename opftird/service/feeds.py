@@ -1,11 +1,10 @@
 """The source and the weather, which stay open for as long as their settings stay the same."""
 
+from opftird.scans import open_site_source, open_site_weather
 from opftird.service.books import Books
-from opftird.site.assembly import open_site_source
-from opftird.site.scans import open_site_weather
 from opftird.site.settings import SiteSettings
 from opftird.sources.delivery import Health, Source
-from opftird.sources.weather.lookup import Weather
+from opftird.weather.lookup import Weather
 
 
 class Feeds:

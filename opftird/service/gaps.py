@@ -4,8 +4,8 @@ import statistics
 from collections import deque
 from collections.abc import Sequence
 
-from opftird.ledger.codec import from_ms
 from opftird.record import format_time
+from opftird.records.codec import from_ms
 from opftird.service.log import Line
 
 GAP_INTERVALS = 1.7

@@ -5,19 +5,19 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from opftird.alarms.visits import marked
 from opftird.archive.index import ArchivedItem
 from opftird.archive.reading import Entry, read_values
 from opftird.errors import UnreadableError
-from opftird.ledger.codec import EPOCH
 from opftird.measurement import Measurement, Spectrum
 from opftird.pipeline import Outcome, Pipeline, process
 from opftird.record import Record
+from opftird.records.codec import EPOCH
 from opftird.service.books import Books
 from opftird.service.requests import Requests
 from opftird.service.watch import Watch
 from opftird.sources.delivery import Delivery, Item, Source
-from opftird.sources.weather.lookup import Weather
+from opftird.visits import marked
+from opftird.weather.lookup import Weather
 
 BATCH_S = 1.0
 BATCH_BYTES = 12 << 20

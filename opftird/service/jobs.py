@@ -11,8 +11,8 @@ import structlog
 
 from opftird.alarms.outbox import Outbox
 from opftird.archive.retention import apply_retention
-from opftird.ledger.codec import from_ms
 from opftird.pipeline import Pipeline
+from opftird.records.codec import from_ms
 from opftird.service.books import Books
 from opftird.service.quality import book_quality, measure_quality
 from opftird.service.summary import daily_summary

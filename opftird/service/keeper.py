@@ -6,13 +6,13 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from opftird.alarms.outbox import Outbox
-from opftird.ledger.codec import to_ms
-from opftird.ledger.schema import is_damage
-from opftird.outputs.record_writer import EVERY_WINDOW_MS
+from opftird.records.codec import to_ms
+from opftird.records.recovery import damaged_ledgers
+from opftird.records.schema import is_damage
+from opftird.records.writer import EVERY_WINDOW_MS
 from opftird.service.books import Books
 from opftird.service.intake import Intake
 from opftird.service.plan import Plan
-from opftird.service.recovery import damaged_ledgers
 from opftird.service.status import booked_status
 from opftird.service.storage import STORAGE_ERRORS, Opened, describe_failure, open_books
 from opftird.service.tasks import in_background

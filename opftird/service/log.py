@@ -13,9 +13,9 @@ from typing import Any
 
 import structlog
 
-from opftird.outputs.csv_cells import printable
-from opftird.outputs.status_file import plain
+from opftird.outputs.status import plain
 from opftird.record import AlarmEvent, Record, format_time
+from opftird.records.cells import printable
 from opftird.site.service_settings import LogSettings
 
 ROUTINE = ("accepted", "rejected", "duplicate", "gap")

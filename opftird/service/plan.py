@@ -5,8 +5,8 @@ from pathlib import Path
 
 from opftird.alarms.outbox import Addresses
 from opftird.alarms.rules import Rules
-from opftird.outputs.csv_rows import Layout
-from opftird.site.reporting import layout_for
+from opftird.records.columns import Layout
+from opftird.service.checkup import layout_for
 from opftird.site.settings import SiteSettings
 
 

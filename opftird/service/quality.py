@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from opftird.archive.reading import ScanFinder
-from opftird.ledger.codec import MILLISECOND, to_ms
-from opftird.ledger.reading import read_records
-from opftird.outputs.csv_cells import number_cell, text_cell
 from opftird.qa.control import COLUMNS, QaRow, breaches
+from opftird.qa.daily import check_quality
 from opftird.record import format_time
+from opftird.records.cells import number_cell, text_cell
+from opftird.records.codec import MILLISECOND, to_ms
+from opftird.records.reading import read_records
 from opftird.service.books import Books
-from opftird.site.quality import check_quality
 from opftird.site.settings import SiteSettings
 
 MOST_RECORDS = 10_000

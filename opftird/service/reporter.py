@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from opftird.measurement import Spectrum
 from opftird.outputs.publishing import OUTPUTS, OutputContext, Publisher, Snapshot
-from opftird.outputs.status_file import write_status
+from opftird.outputs.status import write_status
 from opftird.service.log import write_line
 from opftird.service.plan import Plan
 from opftird.service.status import Status

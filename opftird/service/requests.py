@@ -1,16 +1,14 @@
 """What `realign` and `maintenance` ask of the daemon. They write small files, so the ledger keeps its one writer."""
 
-import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
-from opftird.alarms.visits import VISITS, Visit, read_visits
-from opftird.durable import replace_file
+from opftird.durable import read_document, write_document
 from opftird.errors import OpftirdError
-from opftird.ledger.documents import read_document
+from opftird.visits import VISITS, Visit, read_visits
 
 REALIGN = "realign.json"
 VERSION = 1
@@ -29,7 +27,7 @@ def used_directory(directory: Path) -> Iterator[None]:
 
 
 def request_realignment(directory: Path, now: datetime) -> None:
-    replace_file(directory / REALIGN, json.dumps({"version": VERSION, "requested_utc": now.isoformat()}).encode())
+    write_document(directory / REALIGN, VERSION, {"requested_utc": now.isoformat()})
 
 
 def _read_realignment(directory: Path) -> str | None:

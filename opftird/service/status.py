@@ -7,15 +7,15 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from opftird.alarms.panel import Panel, severity
-from opftird.alarms.visits import Visit
+from opftird.calibration.backgrounds import background_in_use
 from opftird.errors import OpftirdError
-from opftird.outputs.status_file import VERSION, plain
+from opftird.outputs.status import VERSION, plain
 from opftird.pipeline import Pipeline
 from opftird.record import format_time
 from opftird.service.books import Books
 from opftird.service.plan import Plan
 from opftird.service.tally import Tally
-from opftird.site.backgrounds import background_in_use
+from opftird.visits import Visit
 
 AHEAD = timedelta(minutes=10)
 

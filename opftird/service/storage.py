@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from opftird.archive.index import INDEX, day_folders
 from opftird.archive.reading import Entry, day_entries
-from opftird.ledger.codec import LedgerDamagedError
-from opftird.ledger.schema import LEDGER, is_damage
-from opftird.outputs.record_writer import open_writer
+from opftird.records.codec import LedgerDamagedError
+from opftird.records.recovery import damaged_ledgers, has_history, rebuild, set_aside
+from opftird.records.schema import LEDGER, is_damage
+from opftird.records.writer import open_writer
 from opftird.service.books import Books
 from opftird.service.plan import Plan
-from opftird.service.recovery import damaged_ledgers, has_history, rebuild, set_aside
 
 STORAGE_ERRORS = (OSError, sqlite3.DatabaseError, LedgerDamagedError)
 PROBE_BYTES = 256 * 1024

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from opftird.ledger.reading import read_events, read_records
-from opftird.outputs.averages import Window, is_ambient, terms_of
-from opftird.outputs.csv_cells import printable
 from opftird.record import format_time
+from opftird.records.averages import Window, is_ambient, terms_of
+from opftird.records.cells import printable
+from opftird.records.reading import read_events, read_records
 
 
 def daily_summary(directory: Path, status: Mapping[str, Any], now: datetime) -> tuple[str, str]:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from opftird.ledger.codec import to_ms
 from opftird.record import Record, format_time
+from opftird.records.codec import to_ms
 
 
 @dataclass

@@ -8,16 +8,16 @@ import structlog
 
 from opftird.alarms.outbox import Outbox
 from opftird.alarms.panel import Panel
-from opftird.alarms.visits import Visit
 from opftird.errors import OpftirdError
-from opftird.ledger.codec import to_ms
-from opftird.outputs.status_file import read_status
+from opftird.outputs.status import read_status
 from opftird.record import AlarmEvent, format_time
+from opftird.records.codec import to_ms
 from opftird.service.books import Books
 from opftird.service.gaps import Outage
 from opftird.service.log import event_line, write_line
 from opftird.service.plan import Plan
 from opftird.sources.delivery import Health
+from opftird.visits import Visit
 
 CLOCK_ALARMS = ("no_data", "low_disk", "disk_unwritable", "calibration_failed", "ledger_damaged")
 DISK_CLEARS_AT = 1.2

@@ -1,1 +1,1 @@
-"""One site: its YAML file, its tree of settings, its calibration and its pipeline."""
+"""One site's settings: the YAML file, and the tree that it is loaded into."""

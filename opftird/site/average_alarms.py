@@ -4,10 +4,10 @@ from datetime import datetime
 
 from opftird.alarms.panel import Panel
 from opftird.alarms.rules import Rules, judge_average
-from opftird.ledger.codec import from_ms, to_ms
-from opftird.outputs.averages import PERIOD_MS
-from opftird.outputs.record_writer import RecordWriter
 from opftird.record import GasValue
+from opftird.records.averages import PERIOD_MS
+from opftird.records.codec import from_ms, to_ms
+from opftird.records.writer import RecordWriter
 
 
 def judge_left_windows(panel: Panel, rules: Rules, writer: RecordWriter, time_ms: int, now: datetime) -> None:

@@ -4,14 +4,14 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from opftird.errors import SettingsError
 from opftird.settings import THOUSANDS_COMMA
-from opftird.site.catalog import ANY_NAME, all_settings
 from opftird.site.settings import SiteSettings
 from opftird.site.yaml_file import Document, Keys, read_document, spelling
 
@@ -112,3 +112,22 @@ def _report(faults: list[tuple[Keys, str]], document: Document) -> str:
 
     ordered = sorted(dict.fromkeys(faults), key=lambda fault: line_number(fault[0]))
     return "\n".join(f"{document.place(keys)}: {'.'.join(keys) or 'settings'}: {text}" for keys, text in ordered)
+
+
+ANY_NAME = "NAME"
+
+
+def sections(annotation: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
+    """Each model in an annotation or below it, with its keys. `ANY_NAME` stands for a key of the user's choice."""
+    if get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield keys, annotation
+        for name, field in annotation.model_fields.items():
+            yield from sections(field.annotation, (*keys, name))
+    else:
+        named = get_origin(annotation) in (dict, list, tuple)
+        for argument in get_args(annotation):
+            yield from sections(argument, (*keys, ANY_NAME) if named else keys)
+
+
+def all_settings(root: type[BaseModel]) -> dict[tuple[str, ...], FieldInfo]:
+    return {(*keys, name): field for keys, model in sections(root) for name, field in model.model_fields.items()}

@@ -9,19 +9,20 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, NoticeSettings, VaporAlarmSettings
 from opftird.archive.settings import ArchiveSettings
-from opftird.outputs.settings import ModbusSettings, OutputSettings
-from opftird.qa.settings import QaSettings
+from opftird.outputs.settings import ModbusSettings
 from opftird.quantify.settings import CalibrationSettings, GasSettings
 from opftird.record import Air
+from opftird.records.settings import OutputSettings
 from opftird.screening.settings import ScreeningSettings
 from opftird.settings import Settings, SitePath
+from opftird.site.qa_settings import QaSettings
 from opftird.site.service_settings import LogSettings, ScheduleSettings
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.serial.settings import SerialSettings
-from opftird.sources.weather.settings import WeatherSettings
 from opftird.spectra.settings import InstrumentSettings, SpectrumSettings
 from opftird.vapor.settings import VaporSettings
+from opftird.weather.settings import WeatherSettings
 
 FORMULAS = "H2O CO2 O3 N2O CO CH4 NO SO2 NO2 NH3 HNO3 HF HCl HBr OCS H2CO HCN C2H2 C2H4 C2H6 H2S SF6 CH3OH HCOOH"
 

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from opftird.alarms.panel import Panel
 from opftird.alarms.rules import Rules, judge_record
 from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, VaporAlarmSettings
-from opftird.alarms.visits import Visit, marked
 from opftird.record import GasValue, Reason, Record, VaporVerdict
 from opftird.site.loader import load_site
+from opftird.visits import Visit, marked
 
 START = datetime(2026, 6, 10, tzinfo=UTC)
 AMMONIA = Rules(AlarmSettings(), {"NH3": GasAlarmSettings(alarm_ppm=1.0)}, {})

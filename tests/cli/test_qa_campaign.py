@@ -5,9 +5,9 @@ import csv
 import numpy as np
 import pytest
 
-from opftird.site.backgrounds import load_water_references
+from opftird.calibration.backgrounds import load_water_references
+from opftird.qa.procedures import load_scans
 from opftird.site.loader import load_site
-from opftird.site.procedures import load_scans
 from opftird.spectra.prepare import absorbance
 from opftird.spectra.water import subtract_water
 from tests.qa.bench import FINE, lorentz_depth, qa, run, with_gas

@@ -12,9 +12,9 @@ from opftird.formats.read import read_bytes
 from opftird.formats.table import parse_table, split_lines
 from opftird.formats.text_encoding import decode
 from opftird.record import Air
-from opftird.sources.weather.rows import Context
-from opftird.sources.weather.settings import FileWeatherSettings
-from opftird.sources.weather.tables import Tables
+from opftird.weather.rows import Context
+from opftird.weather.settings import FileWeatherSettings
+from opftird.weather.tables import Tables
 
 
 def read_measurements(content):

@@ -3,12 +3,12 @@
 import json
 from datetime import UTC, datetime, timedelta
 
-from opftird.outputs.record_writer import open_writer
-from opftird.outputs.status_file import plain
+from opftird.outputs.status import plain
 from opftird.record import Air, GasValue, Reason, Record, format_time
+from opftird.records.writer import open_writer
+from opftird.service.checkup import layout_for
 from opftird.service.tally import describe
 from opftird.site.loader import load_site
-from opftird.site.reporting import layout_for
 
 START = datetime(2026, 6, 10, 23, 2, 5, tzinfo=UTC)
 MARKUP = '<script>document.title="pwned"</script><img src=x> & "Sons" \\ </title>'

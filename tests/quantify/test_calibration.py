@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from opftird.calibration.current import ensure_calibration
 from opftird.formats.spectrum_csv import write_spectrum_csv
 from opftird.quantify.calibration import Calibration
 from opftird.quantify.storage import from_arrays, to_arrays
 from opftird.record import Air, Findings
+from opftird.scans import preparation_for, read_scans
 from opftird.simulator.instrument import Spectrometer
-from opftird.site.calibration import ensure_calibration
 from opftird.site.loader import load_site
-from opftird.site.scans import preparation_for, read_scans
 from opftird.spectra.prepare import absorbance, prepare
 from tests.quantify.small_site import SPECTROMETER, scan_at, temperature_c, write_small_site
 

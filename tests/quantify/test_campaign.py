@@ -5,7 +5,7 @@ import functools
 
 import pytest
 
-from opftird.site.calibration_store import read_summaries
+from opftird.calibration.store import read_summaries
 from tests.running import assert_scores, opftird, rows
 
 TRUTH = "campaign/truth.csv"

@@ -8,10 +8,10 @@ import pytest
 from click.testing import CliRunner
 from distributed import LocalCluster
 
-from opftird.alarms.visits import Visit, write_visits
 from opftird.cli.main import main
 from opftird.service.requests import request_realignment
 from opftird.simulator.directory import scan_file
+from opftird.visits import Visit, write_visits
 from tests.quantify.small_site import SETTINGS, START, add_scan, scan_at, write_small_site
 from tests.running import opftird, rows
 from tests.service.rig import published

@@ -97,7 +97,7 @@ def test_status_follows_the_monitoring_convention_and_a_second_daemon_is_refused
 def test_status_loads_nothing_heavy(rig):
     command = [sys.executable, "-X", "importtime", "-m", "opftird", "status", "-c", rig.config]
     imported = subprocess.run(command, capture_output=True, text=True, check=False).stderr
-    assert "opftird.outputs.status_file" in imported
+    assert "opftird.outputs.status" in imported
     assert not re.findall(r"\| +(numpy|pydantic|rich|structlog)$", imported, re.M)
 
 

@@ -10,7 +10,7 @@ import pytest
 from opftird.simulator.directory import scan_file
 from opftird.simulator.instrument import SMALL, Spectrometer, simulate_scan
 from opftird.simulator.site import write_site
-from tests.outputs.plain_averages import assert_averages_match_the_records
+from tests.records.plain_averages import assert_averages_match_the_records
 from tests.running import opftird
 from tests.service.rig import Rig
 

@@ -3,8 +3,8 @@
 import random
 from datetime import timedelta
 
-from opftird.ledger.reading import read_records
 from opftird.record import Air, Reason, Record
+from opftird.records.reading import read_records
 from opftird.service.plan import make_plan
 from opftird.service.storage import open_books
 from opftird.site.loader import load_site

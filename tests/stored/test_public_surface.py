@@ -6,7 +6,7 @@ import click
 
 import opftird
 from opftird.cli.main import main
-from opftird.site.catalog import all_settings
+from opftird.site.loader import all_settings
 from opftird.site.settings import SiteSettings
 
 

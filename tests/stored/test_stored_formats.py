@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from opftird.site.calibration_store import read_summaries
+from opftird.calibration.store import read_summaries
 from tests.quantify.small_site import add_scan
 from tests.running import opftird, rows
 

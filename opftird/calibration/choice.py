@@ -1,0 +1,141 @@
+"""The scans that a site learns from: its pristine ones, or else its own, from the source folder or the archive."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from opftird.archive.index import day_folders
+from opftird.archive.reading import day_entries, read_measurements
+from opftird.errors import CalibrationError, UnreadableError, UnusableError
+from opftird.measurement import Measurement, Spectrum
+from opftird.progress import Progress, silent
+from opftird.quantify.sampling import Sampling
+from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
+from opftird.record import Air
+from opftird.scans import list_files, open_site_weather, preparation_for, read_scans
+from opftird.screening.reference import Reference
+from opftird.screening.screen import screen
+from opftird.site.settings import SiteSettings
+from opftird.sources.directory.settings import DirectorySettings
+from opftird.spectra.prepare import Preparation, prepare
+
+Opener = Callable[[], Sequence[Measurement]]
+_ARCHIVE_DAYS = 90
+_VOTERS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    source: str
+    time_utc: datetime
+    digest: str
+    spectrum: Spectrum
+    air: Air
+
+
+@dataclass
+class Choice:
+    origin: str
+    """`pristine`, `source` or `archive`."""
+    scans: list[Chosen] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
+def choose_scans(site: SiteSettings, progress: Progress = silent) -> Choice:
+    """Sound scans of one sampling, evenly spread and in time order. The same files give the same choice."""
+    if (folder := site.calibration.pristine) is not None:
+        choice = _choose(site, "pristine", _in_folder(site, folder), progress)
+        if len(choice.scans) < FEWEST_PRISTINE_SCANS:
+            causes = "".join(f"\n  {source}: {why}" for source, why in list(choice.left_out.items())[:5])
+            raise CalibrationError(
+                f"calibration.pristine: {folder} holds {len(choice.scans)} sound scans, and needs "
+                f"{FEWEST_PRISTINE_SCANS}. Add more, or remove the setting to learn from ordinary scans.{causes}"
+            )
+        return choice
+    choice, wanted = Choice("archive"), site.calibration.commission_from
+    if isinstance(site.source, DirectorySettings) and wanted != "archive":
+        try:
+            choice = _choose(site, "source", _in_folder(site, site.source.path), progress)
+        except OSError:
+            # A folder that is not there yet is the no-data alarm's business.
+            choice = Choice("source")
+    if len(choice.scans) < FEWEST_SCANS and (wanted != "source" or choice.origin != "source"):
+        archived = _choose(site, "archive", _in_archive(site.output.directory), progress)
+        return archived if len(archived.scans) > len(choice.scans) else choice
+    return choice
+
+
+def _in_folder(site: SiteSettings, path: Path) -> list[Opener]:
+    def read(file: Path) -> list[Measurement]:
+        try:
+            return list(read_scans(site, file))
+        except OSError as error:
+            raise UnreadableError(f"{file.name}: {error.strerror}.") from error
+
+    return [partial(read, file) for file in (list_files(site, path) if path.is_dir() else [path] * path.exists())]
+
+
+def _in_archive(output_directory: Path) -> list[Opener]:
+    folders = list(day_folders(output_directory).values())[-_ARCHIVE_DAYS:]
+    entries = [entry for folder in folders for entry in day_entries(folder)]
+    return [partial(read_measurements, entry) for entry in entries if any(not item.reasons for item in entry.items)]
+
+
+def _choose(site: SiteSettings, origin: str, files: Sequence[Opener], progress: Progress) -> Choice:
+    choice, most = Choice(origin), site.calibration.max_scans
+    preparation, reference = preparation_for(site), None
+    sound: dict[str, Chosen] = {}
+    with closing(open_site_weather(site)) as weather:
+        for scan in _candidates(files, most, choice.left_out, progress):
+            assert scan.time_utc is not None
+            try:
+                spectrum, reference = _screened(site, preparation, scan, reference)
+            except UnusableError as error:
+                choice.left_out[scan.source] = str(error)
+                continue
+            digest = hashlib.sha256(scan.y.tobytes()).hexdigest()[:12]
+            sound.setdefault(
+                digest, Chosen(scan.source, scan.time_utc, digest, spectrum, weather.air_at(scan.time_utc))
+            )
+    scans = sorted(sound.values(), key=lambda scan: (scan.time_utc, scan.source))
+    # After a change of resolution it is the new scans that count.
+    voters = [Sampling.of(scan.spectrum) for scan in (scans if origin == "pristine" else scans[-_VOTERS:])]
+    for sampling, _ in Counter({one: sum(map(one.matches, voters)) for one in voters}).most_common(1):
+        alike = [scan for scan in scans if sampling.matches(Sampling.of(scan.spectrum))]
+        choice.left_out |= {scan.source: "its sampling differs from the others'" for scan in scans if scan not in alike}
+        choice.scans = [alike[place] for place in _spread(len(alike), most)]
+    return choice
+
+
+def _screened(
+    site: SiteSettings, preparation: Preparation, scan: Measurement, reference: Reference | None
+) -> tuple[Spectrum, Reference | None]:
+    verdict = screen(scan, reference, site.screening, preparation.instrument)
+    if verdict.reasons:
+        raise UnusableError("; ".join(reason.detail for reason in verdict.reasons))
+    return prepare(preparation, scan), verdict.reference
+
+
+def _candidates(
+    files: Sequence[Opener], most: int, left_out: dict[str, str], progress: Progress
+) -> Iterator[Measurement]:
+    """Twice as many as are wanted, since some will be rejected; and the newest, which decide the sampling."""
+    places = sorted({*_spread(len(files), 2 * most), *range(max(len(files) - _VOTERS, 0), len(files))})
+    for done, place in enumerate(places):
+        progress("Reading and screening scans", done, len(places))
+        try:
+            scans = files[place]()
+        except UnreadableError as error:
+            source, _, why = str(error).partition(": ")
+            left_out[Path(source).name] = why
+            continue
+        yield from (scans[index] for index in _spread(len(scans), -(-2 * most // len(places))))
+
+
+def _spread(count: int, most: int) -> list[int]:
+    return list(range(count)) if count <= most else [place * count // most for place in range(most)]

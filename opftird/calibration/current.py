@@ -1,0 +1,97 @@
+"""A site's calibration: found on disk if it is still true, and built if not."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from opftird.calibration.backgrounds import admit_background
+from opftird.calibration.choice import choose_scans
+from opftird.calibration.inputs import input_digests, weather_changed
+from opftird.calibration.process import build_in_child, calibration_lock
+from opftird.calibration.store import Summary, load_calibration, read_summaries
+from opftird.errors import CalibrationError, UnreadableError
+from opftird.pipeline import Pipeline
+from opftird.progress import Progress, silent
+from opftird.quantify.calibration import Calibration
+from opftird.quantify.settings import FEWEST_SCANS
+from opftird.scans import preparation_for
+from opftird.site.settings import SiteSettings
+from opftird.vapor.model import VaporModel, load_model
+
+
+@dataclass(frozen=True)
+class CalibrationState:
+    present: bool
+    current: bool
+    detail: str
+    """A sentence for a person."""
+    summary: Summary | None = None
+    calibration: Calibration | None = None
+    """Where it is current; without the correction for the background."""
+
+
+def ensure_calibration(site: SiteSettings, progress: Progress = silent, force: bool = False) -> Calibration:
+    """The site's calibration, built first if none is current or if `force` is set."""
+    if not site.gases:
+        return Calibration()
+    calibration = None if force else calibration_state(site).calibration
+    if calibration is None:
+        with calibration_lock(site, progress) as lock:
+            # Another process may have done the work while this one waited.
+            calibration = None if force else calibration_state(site).calibration
+            if calibration is None:
+                build_in_child(site, lock, progress)
+                calibration = load_calibration(site.output.directory, read_summaries(site.output.directory)[-1])
+    return replace(calibration, correction=admit_background(site, calibration.identity))
+
+
+def calibration_state(site: SiteSettings) -> CalibrationState:
+    """Whether a stored calibration fits the settings and files as they are now, and why not. It writes nothing."""
+    if not site.gases:
+        return CalibrationState(False, True, "No gases are listed, so no calibration is needed.")
+    summaries = read_summaries(site.output.directory)
+    if not summaries:
+        return CalibrationState(False, False, "There is no calibration yet.")
+    try:
+        inputs = input_digests(site)
+    except CalibrationError as error:
+        return CalibrationState(True, False, str(error), summaries[-1])
+    summary = next((summary for summary in reversed(summaries) if summary["inputs"] == inputs), summaries[-1])
+    name = f"Calibration {summary['identity']} of {summary['made_utc']}"
+    if cause := _why_stale(site, summary, inputs):
+        return CalibrationState(True, False, f"{name} is out of date: {cause}.", summary)
+    try:
+        calibration = load_calibration(site.output.directory, summary)
+    except UnreadableError as error:
+        return CalibrationState(True, False, str(error), summary)
+    waiting = f" The fit stands in until there are {FEWEST_SCANS} sound scans." if calibration.provisional else ""
+    return CalibrationState(True, True, f"{name} is current.{waiting}", summary, calibration)
+
+
+def _why_stale(site: SiteSettings, summary: Summary, inputs: dict[str, str]) -> str | None:
+    if changed := [name for name in inputs | summary["inputs"] if summary["inputs"].get(name) != inputs.get(name)]:
+        return f"there has been a change in {', '.join(changed)}"
+    if weather_changed(site, summary["scans"]):
+        return "the weather at the times of its scans has changed"
+    # If enough were offered before and too few of them would do, wait for twice as many.
+    if summary.get("provisional") and site.calibration.pristine is None:
+        offered = summary.get("scans_offered", 0)
+        if len(choose_scans(site).scans) >= (FEWEST_SCANS if offered < FEWEST_SCANS else 2 * offered):
+            return "there are now enough scans to learn from"
+    return None
+
+
+def build_pipeline(site: SiteSettings, progress: Progress = silent) -> Pipeline:
+    """The site's pipeline. It calibrates first if the calibration is missing or out of date."""
+    return Pipeline(
+        screening=site.screening,
+        preparation=preparation_for(site),
+        vapors={name: vapor_model(name, vapor.model) for name, vapor in site.vapors.items()},
+        calibration=ensure_calibration(site, progress) if site.gases else None,
+    )
+
+
+def vapor_model(name: str, path: Path) -> VaporModel:
+    model = load_model(path)
+    if model.gas.lower() != name.lower():
+        raise CalibrationError(f"vapors.{name}.model: {path} detects {model.gas}. Name the model trained for {name}.")
+    return model

@@ -1,1 +1,0 @@
-"""The SQLite file that holds the truth about a site's records."""

@@ -1,0 +1,151 @@
+"""Averages over windows on UTC boundaries.
+
+A window keeps sums of whole numbers, taken from the values as the CSV file states them. So its mean does not depend on
+the order in which the records came, and anyone can compute it again from the accepted records.
+"""
+
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from opftird.record import Record, format_time
+from opftird.records.cells import number_cell
+from opftird.records.codec import from_ms
+from opftird.records.columns import Layout, Row
+from opftird.records.units import air_mol_m3
+
+PERIOD_MS = {"5min": 300_000, "1h": 3_600_000}
+NOMINAL_INTERVAL_S = 60.0
+SCALE = 10**15
+LARGEST = 1e100
+DIGITS = 8
+
+
+@dataclass
+class Window:
+    count: int = 0
+    flags: list[str] = field(default_factory=list)
+    gas_flags: dict[str, list[str]] = field(default_factory=dict)
+    vapors: list[str] = field(default_factory=list)
+    sums: dict[str, list[int]] = field(default_factory=dict)
+    """For each quantity, how many values there were and their scaled sum."""
+
+    def add(self, record: Record, terms: Sequence[tuple[str, int]]) -> None:
+        self.count += 1
+        _join(self.flags, (*record.flags, *(["unexpected_gas"] if record.unexpected_ppm else [])))
+        _join(self.vapors, tuple(record.vapors))
+        for gas, value in record.gases.items():
+            _join(self.gas_flags.setdefault(gas, []), value.flags)
+        for name, term in terms:
+            total = self.sums.setdefault(name, [0, 0])
+            total[0] += 1
+            total[1] += term
+
+    def values(self, name: str) -> int:
+        return self.sums.get(name, (0, 0))[0]
+
+    def mean(self, name: str) -> float | None:
+        count, total = self.sums.get(name, (0, 0))
+        return total / (count * SCALE) if count else None
+
+    def flags_of(self, gas: str) -> list[str]:
+        """A doubt about one value is a doubt about the mean, but the mean is below detection only if all are."""
+        all_below = self.mean(f"{gas} below") == 1
+        return sorted(flag for flag in self.gas_flags[gas] if flag != "below_detection" or all_below)
+
+
+def _join(names: list[str], more: Sequence[str]) -> None:
+    for name in more:
+        if name not in names:
+            names.append(name)
+
+
+def is_ambient(record: Record) -> bool:
+    return record.accepted and "maintenance" not in record.flags
+
+
+def terms_of(record: Record, path_length_m: float | None) -> list[tuple[str, int]]:
+    """What one record adds to the sums."""
+    return [(name, round(value * SCALE)) for name, value in _quantities(record, path_length_m) if abs(value) < LARGEST]
+
+
+def _quantities(record: Record, path_length_m: float | None) -> Iterator[tuple[str, float]]:
+    density = math.nan
+    if air := record.air:
+        temperature_c, pressure_hpa = _as_stated(air.temperature_c), _as_stated(air.pressure_hpa)
+        density = air_mol_m3(temperature_c, pressure_hpa)
+        yield from (("temperature_c", temperature_c), ("pressure_hpa", pressure_hpa))
+        yield "humidity_percent", _as_stated(air.humidity_percent)
+        speed, bearing = _as_stated(air.wind_speed_m_s), math.radians(_as_stated(air.wind_from_deg))
+        # A vane in a calm points nowhere, and the calm still belongs in the mean.
+        yield from (("east", speed and speed * math.sin(bearing)), ("north", speed and speed * math.cos(bearing)))
+    for gas, value in record.gases.items():
+        if value.ppm is not None:
+            for name, ppm in ((gas, _as_stated(value.ppm)), (f"{gas} sd", _as_stated(value.sd_ppm, 4))):
+                yield from ((f"{name} ppm", ppm), (f"{name} umol_m3", ppm * density))
+                yield f"{name} ppm_m", ppm * (path_length_m or math.nan)
+            yield f"{gas} below", "below_detection" in value.flags
+    for vapor, verdict in record.vapors.items():
+        yield f"{vapor} present", verdict.present
+
+
+def _as_stated(value: float | None, digits: int = 6) -> float:
+    return float(number_cell(value, digits) or "nan")
+
+
+def usual_interval_s(times_ms: Sequence[int]) -> float:
+    """The median time for each record, from ascending times. Channels or quick scans may share one time."""
+    distinct = sorted(set(times_ms))
+    if len(distinct) < 3:
+        return NOMINAL_INTERVAL_S
+    spacing_s = statistics.median_low(later - earlier for earlier, later in pairwise(distinct)) / 1000
+    return float(f"{spacing_s * len(distinct) / len(times_ms):.3g}")
+
+
+def average_row(period: str, start_ms: int, window: Window, layout: Layout, interval_s: float) -> Row:
+    row = {
+        "start_utc": format_time(from_ms(start_ms)),
+        "end_utc": format_time(from_ms(start_ms + PERIOD_MS[period])),
+        "count": str(window.count),
+        "completeness": number_cell(min(window.count * interval_s * 1000 / PERIOD_MS[period], 1), 3),
+    }
+    for gas in _in_order(list(window.gas_flags), layout.gases):
+        row |= _gas_cells(gas, window, layout)
+    for vapor in _in_order(window.vapors, layout.vapors):
+        row[f"{vapor}_present_fraction"] = number_cell(window.mean(f"{vapor} present"), 4)
+    row["flags"] = " ".join(sorted(window.flags))
+    for name in ("temperature_c", "pressure_hpa", "humidity_percent"):
+        row[name] = number_cell(window.mean(name))
+    return row | _wind_cells(window.mean("east"), window.mean("north"))
+
+
+def _in_order(held: list[str], listed: tuple[str, ...]) -> list[str]:
+    """A window from before a change of settings has the columns of what it holds."""
+    return [name for name in listed if name in held] + sorted(set(held) - set(listed))
+
+
+def _gas_cells(gas: str, window: Window, layout: Layout) -> Row:
+    units = {"ppm": ("ppm", 1.0)}
+    if gas in layout.molar_mass_g_mol:
+        mg_per_umol = layout.molar_mass_g_mol[gas] / 1000
+        standard = layout.standard_mol_m3
+        units["mg_m3"] = ("ppm", standard * mg_per_umol) if standard else ("umol_m3", mg_per_umol)
+    if layout.ppm_m:
+        units["ppm_m"] = ("ppm_m", 1.0)
+    row = {}
+    for unit, (summed, factor) in units.items():
+        mean, sd = window.mean(f"{gas} {summed}"), window.mean(f"{gas} sd {summed}")
+        row[f"{gas}_{unit}"] = number_cell(mean and mean * factor, DIGITS)
+        # Model error does not average out, and we cannot tell it from noise: the mean of the sd is the safe bound.
+        row[f"{gas}_sd_{unit}"] = number_cell(sd and sd * factor, 4)
+    return row | {f"{gas}_count": str(window.values(f"{gas} ppm")), f"{gas}_flags": " ".join(window.flags_of(gas))}
+
+
+def _wind_cells(east: float | None, north: float | None) -> Row:
+    if east is None or north is None:
+        return {"wind_speed_m_s": "", "wind_from_deg": ""}
+    speed = round(math.hypot(east, north), 6)
+    bearing = round(math.degrees(math.atan2(east, north)), 3) % 360 if speed else None
+    return {"wind_speed_m_s": number_cell(speed), "wind_from_deg": number_cell(bearing)}

@@ -1,0 +1,172 @@
+"""The columns of the accepted, rejected and alarm files: each row from its record, and back for a lost ledger."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from opftird.record import Air, AlarmEvent, GasValue, Reason, Record, VaporVerdict, format_time
+from opftird.records.cells import number_cell, source_cell, text_cell
+from opftird.records.settings import OutputSettings
+from opftird.records.units import STANDARD_PRESSURE_HPA, air_mol_m3, molar_masses
+
+Row = dict[str, str]
+WEATHER = ("temperature_c", "pressure_hpa", "humidity_percent", "wind_speed_m_s", "wind_from_deg")
+NO_VALUE = GasValue(None, None, ("no_value",))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What decides a site's columns, and the numbers in those that are derived."""
+
+    gases: tuple[str, ...] = ()
+    vapors: tuple[str, ...] = ()
+    path_length_m: float | None = None
+    ppm_m: bool = False
+    molar_mass_g_mol: Mapping[str, float] = field(default_factory=dict)
+    """Of the gases that have columns in mg/m³."""
+    standard_mol_m3: float | None = None
+    """The density at which mg/m³ is stated, if not that of each record's air."""
+    scan_interval_s: float | None = None
+
+
+def make_layout(
+    output: OutputSettings,
+    gases: Iterable[str],
+    vapors: Iterable[str],
+    path_length_m: float | None,
+    source_interval_s: float | None = None,
+) -> Layout:
+    gases = tuple(gases)
+    return Layout(
+        gases,
+        tuple(vapors),
+        path_length_m,
+        "ppm_m" in output.extra_units,
+        molar_masses(gases, output),
+        None if output.mg_m3_at_c is None else air_mol_m3(output.mg_m3_at_c, STANDARD_PRESSURE_HPA),
+        output.scan_interval_s or source_interval_s,
+    )
+
+
+def accepted_row(record: Record, layout: Layout) -> Row:
+    row = {"time_utc": format_time(record.time_utc), "source": source_cell(record.source)}
+    for gas in layout.gases:
+        row |= _gas_cells(gas, record.gases.get(gas, NO_VALUE), record.air, layout)
+    for vapor in layout.vapors:
+        verdict = record.vapors.get(vapor)
+        row[f"{vapor}_score"] = number_cell(verdict.score if verdict else None)
+        row[f"{vapor}_present"] = str(int(verdict.present)) if verdict else ""
+    row["unexpected"] = text_cell(" ".join(f"{_word(gas)}={ppm:.3g}" for gas, ppm in record.unexpected_ppm.items()))
+    row["flags"] = text_cell(" ".join(record.flags))
+    row |= {name: number_cell(getattr(record.air, name, None)) for name in WEATHER}
+    return row | _scan_cells(record) | {"calibration": text_cell(record.calibration)}
+
+
+def _gas_cells(gas: str, value: GasValue, air: Air | None, layout: Layout) -> Row:
+    factors: dict[str, float | None] = {"ppm": 1.0}
+    if gas in layout.molar_mass_g_mol:
+        density = layout.standard_mol_m3 or (air_mol_m3(air.temperature_c, air.pressure_hpa) if air else None)
+        factors["mg_m3"] = density and density * layout.molar_mass_g_mol[gas] / 1000
+    if layout.ppm_m:
+        factors["ppm_m"] = layout.path_length_m
+    row = {}
+    for unit, factor in factors.items():
+        row[f"{gas}_{unit}"] = number_cell(_scaled(value.ppm, factor))
+        row[f"{gas}_sd_{unit}"] = number_cell(_scaled(value.sd_ppm, factor), 4)
+    return row | {f"{gas}_flags": " ".join(value.flags), f"{gas}_method": value.method}
+
+
+def _scaled(value: float | None, factor: float | None) -> float | None:
+    return None if value is None or factor is None else value * factor
+
+
+def _word(name: str) -> str:
+    return "_".join(name.split())
+
+
+def _scan_cells(record: Record) -> Row:
+    return {
+        "centerburst_v": number_cell(record.centerburst_v),
+        "nli": number_cell(record.nli, 4),
+        "scans": "" if record.scans is None else str(record.scans),
+        "time_from": text_cell(record.time_from),
+    }
+
+
+def rejected_row(record: Record) -> Row:
+    return {
+        "time_utc": format_time(record.time_utc),
+        "source": source_cell(record.source),
+        "reasons": " ".join(dict.fromkeys(reason.name for reason in record.reasons)),
+        **_scan_cells(record),
+        "flags": text_cell(" ".join(record.flags)),
+        "detail": text_cell("; ".join(reason.detail for reason in record.reasons)),
+    }
+
+
+def alarm_row(event: AlarmEvent) -> Row:
+    return {
+        "time_utc": format_time(event.time_utc),
+        "alarm": text_cell(event.alarm),
+        "event": event.event,
+        "detail": text_cell(event.detail),
+        "past": str(int(event.past)),
+    }
+
+
+def record_of_row(row: Row) -> Record:
+    """Raises `ValueError` or `KeyError` for a row that opftird did not write. Only the diagnostics are lost."""
+    flags = tuple(row["flags"].split())
+    names = row.get("reasons", "").split()
+    gases = [column.removesuffix("_method") for column in row if column.endswith("_method")]
+    vapors = [column.removesuffix("_present") for column, cell in row.items() if column.endswith("_present") and cell]
+    unexpected = (word.rpartition("=") for word in row.get("unexpected", "").split())
+    return Record(
+        time_utc=time_of_cell(row["time_utc"]),
+        source=row["source"],
+        time_from=row["time_from"],
+        reasons=tuple(Reason(name, "" if number else row["detail"]) for number, name in enumerate(names)),
+        centerburst_v=_number(row["centerburst_v"]),
+        nli=_number(row["nli"]),
+        scans=int(row["scans"]) if row["scans"] else None,
+        air=_air(row, flags),
+        flags=flags,
+        calibration=row.get("calibration", ""),
+        gases={gas: _gas_value(row, gas) for gas in gases},
+        vapors={name: VaporVerdict(float(row[f"{name}_score"]), row[f"{name}_present"] == "1") for name in vapors},
+        unexpected_ppm={gas: float(ppm) for gas, _, ppm in unexpected},
+    )
+
+
+def event_of_row(row: Row) -> AlarmEvent:
+    time, past = time_of_cell(row["time_utc"]), row["past"] == "1"
+    return AlarmEvent(time, row["alarm"], "raised" if row["event"] == "raised" else "cleared", row["detail"], past)
+
+
+def time_of_cell(cell: str) -> datetime:
+    if not cell.endswith("Z"):
+        raise ValueError(f"{cell!r} is no time in UTC")
+    return datetime.fromisoformat(cell)
+
+
+def _gas_value(row: Row, gas: str) -> GasValue:
+    flags = tuple(row[f"{gas}_flags"].split())
+    return GasValue(_number(row[f"{gas}_ppm"]), _number(row[f"{gas}_sd_ppm"]), flags, row[f"{gas}_method"])
+
+
+def _air(row: Row, flags: tuple[str, ...]) -> Air | None:
+    if not row.get("temperature_c"):
+        return None
+    return Air(
+        float(row["temperature_c"]),
+        float(row["pressure_hpa"]),
+        "default_temperature" not in flags,
+        "default_pressure" not in flags,
+        _number(row["humidity_percent"]),
+        _number(row["wind_speed_m_s"]),
+        _number(row["wind_from_deg"]),
+    )
+
+
+def _number(cell: str) -> float | None:
+    return float(cell) if cell else None

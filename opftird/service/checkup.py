@@ -1,0 +1,183 @@
+"""Everything about a site that can be tested before the daemon runs."""
+
+import importlib.util
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+from opftird.alarms.notices import Finding, check_notices
+from opftird.atmosphere.library import open_library
+from opftird.calibration.backgrounds import check_background
+from opftird.calibration.current import calibration_state, vapor_model
+from opftird.errors import OpftirdError, SettingsError
+from opftird.measurement import Measurement
+from opftird.pipeline import Pipeline, process
+from opftird.record import Record, format_time
+from opftird.records.columns import Layout, make_layout
+from opftird.scans import list_files, open_site_weather, preparation_for, source_context, timing_for
+from opftird.site.settings import SiteSettings
+from opftird.sources.directory.settings import DirectorySettings
+from opftird.sources.files import read_delivery
+from opftird.sources.registry import Check, check_source
+
+NETWORK_FILE_SYSTEMS = ("cifs", "smb3", "nfs", "nfs4", "fuse.sshfs")
+
+
+def check_site(site: SiteSettings, *, notify: bool = False) -> Iterator[tuple[str, Check]]:
+    """Each finding with its topic. A fault in one topic leaves the others to be tested. Nothing is written."""
+    newest = _newest_scan(site)
+    topics: dict[str, Callable[[], Iterable[Check]]] = {
+        "source": lambda: check_source(site.source, source_context(site)),
+        "screening": lambda: _screening(site, newest),
+        "weather": lambda: _weather(site, newest),
+        "library": lambda: _library(site),
+        "calibration": lambda: _calibration(site),
+        "vapors": lambda: _vapors(site),
+        "output": lambda: _output(site),
+        "reporting": lambda: check_reporting(site, notify=notify),
+    }
+    for topic, checks in topics.items():
+        try:
+            for check in checks():
+                yield topic, check
+        except (OpftirdError, OSError) as error:
+            yield topic, ("fault", str(error))
+
+
+def _newest_scan(site: SiteSettings) -> Measurement | None:
+    if not isinstance(site.source, DirectorySettings):
+        return None
+    try:
+        path = max(list_files(site, site.source.path), key=lambda path: (path.stat().st_mtime_ns, path))
+        value = read_delivery(path, path.name, timing_for(site)).items[-1].value
+    except (OSError, ValueError, IndexError):
+        return None  # The source's own check says why.
+    return None if isinstance(value, Record) else value
+
+
+def _screening(site: SiteSettings, scan: Measurement | None) -> Iterator[Check]:
+    pipeline = Pipeline(site.screening, preparation_for(site))
+    if scan is None:
+        return
+    record = process(pipeline, scan, site.site.default_air).record
+    if not record.accepted:
+        yield "warning", f"{scan.source} would be rejected: {'; '.join(reason.detail for reason in record.reasons)}."
+    else:
+        height = "" if record.centerburst_v is None else f", with a centerburst of {record.centerburst_v:.3g} V"
+        yield "ok", f"{scan.source} passes{height}."
+
+
+def _weather(site: SiteSettings, scan: Measurement | None) -> Iterator[Check]:
+    stand_in = f"{site.site.temperature_c:g} °C and {site.site.pressure_hpa:g} hPa"
+    if site.weather is None:
+        if site.gases:
+            mend = "Add `weather`, or at least set site.pressure_hpa: each 1 % of error in it is 1 % in every gas."
+            yield "warning", f"none is set, so records assume {stand_in}, and are flagged. {mend}"
+    elif site.weather.type == "serial":
+        found = "://" in site.weather.port or os.access(site.weather.port, os.R_OK | os.W_OK)
+        mend = "cannot be opened. Check the cable, the name, and that this user is in the group dialout."
+        yield ("ok", f"{site.weather.port} is there.") if found else ("fault", f"{site.weather.port} {mend}")
+    else:
+        time = scan.time_utc if scan and scan.time_utc else datetime.now(UTC).replace(microsecond=0)
+        weather = open_site_weather(site)
+        air, fault = weather.air_at(time), weather.fault
+        weather.close()
+        if fault:
+            yield "fault", fault
+        elif air.doubts:
+            yield "warning", f"{air.pressure_hpa:.1f} hPa would be flagged {' '.join(air.doubts)}: see docs/weather.md."
+        elif air.flags:
+            mend = "Check that the logger writes, and that its clock is in site.timezone."
+            yield "warning", f"no whole reading near {format_time(time)}, so {stand_in} would stand in. {mend}"
+        else:
+            yield "ok", f"{air.temperature_c:.1f} °C and {air.pressure_hpa:.1f} hPa at {format_time(time)}."
+
+
+def _library(site: SiteSettings) -> Iterator[Check]:
+    if not site.gases:
+        yield "ok", "no gases are listed, so none is needed."
+        return
+    library = open_library(site.library)
+    yield "ok", f"{site.library} holds {', '.join(library.gases)}."
+    for name in site.gases:
+        try:
+            library.gas(name)
+        except OpftirdError as error:
+            yield "fault", str(error)
+
+
+def _calibration(site: SiteSettings) -> Iterator[Check]:
+    if not site.gases:
+        return
+    pristine = site.calibration.pristine
+    if pristine and not (pristine.is_file() or (pristine.is_dir() and list_files(site, pristine))):
+        yield "fault", f"calibration.pristine: {pristine} holds no scans. Mend the path, or leave the setting out."
+        return
+    state = calibration_state(site)
+    mend = "Run `opftird calibrate` to see its validation; else the daemon calibrates when it starts."
+    yield ("ok", state.detail) if state.current else ("warning", f"{state.detail} {mend}")
+    yield from check_background(site, state.calibration.name if state.calibration else None)
+
+
+def _vapors(site: SiteSettings) -> Iterator[Check]:
+    for name, vapor in site.vapors.items():
+        try:
+            yield "ok", f"{name}: model {vapor_model(name, vapor.model).identity}."
+        except OpftirdError as error:
+            yield "fault", str(error)
+
+
+def _output(site: SiteSettings) -> Iterator[Check]:
+    directory = site.output.directory
+    existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        yield "fault", f"{existing} is no folder that this user can write in. Mend that, or set output.directory."
+    elif _file_system(existing) in NETWORK_FILE_SYSTEMS:
+        yield "fault", f"{directory} is on a share, where the ledger is not safe. Set output.directory to a local disk."
+    elif (free_mb := shutil.disk_usage(existing).free / 1e6) < (site.alarms.low_disk_mb or 0):
+        yield "warning", f"{directory} has only {free_mb:.0f} MB free. Make room, or set archive.keep_days."
+    else:
+        yield "ok", f"{directory} can be written, and has {free_mb / 1000:.1f} GB free."
+
+
+def _file_system(path: Path) -> str:
+    table = Path("/proc/self/mounts")
+    lines = table.read_text(errors="replace").splitlines() if table.exists() else []
+    mounts = {Path(fields[1].replace("\\040", " ")): fields[2] for fields in map(str.split, lines)}
+    return next((mounts[folder] for folder in (path.resolve(), *path.resolve().parents) if folder in mounts), "")
+
+
+def layout_for(site: SiteSettings) -> Layout:
+    interval_s = getattr(site.source, "interval_s", None) or None
+    return make_layout(site.output, site.gases, site.vapors, site.site.path_length_m, interval_s)
+
+
+def missing_extras(site: SiteSettings) -> list[str]:
+    """One message for each feature that is switched on and whose extra is not installed."""
+    features = [("notices", "apprise", bool(site.notices.to)), ("modbus", "pymodbus", site.modbus.enabled)]
+    return [
+        f"{extra}: {module} is not installed. Install the extra: pip install 'opftird[{extra}]'."
+        for extra, module, wanted in features
+        if wanted and importlib.util.find_spec(module) is None
+    ]
+
+
+def command_fault(site: SiteSettings) -> str | None:
+    if site.alarms.command and shutil.which(site.alarms.command[0]) is None:
+        return f"alarms.command: {site.alarms.command[0]} is no program that can be run. Give its full path."
+    return None
+
+
+def check_reporting(site: SiteSettings, *, notify: bool = False) -> Iterator[Finding]:
+    """For `check`. Only with `notify` does anything touch the network: each address then gets a test."""
+    try:
+        layout_for(site)
+    except SettingsError as error:
+        yield "fault", str(error)
+    missing = missing_extras(site)
+    for fault in filter(None, [*missing, command_fault(site)]):
+        yield "fault", fault
+    if not any(fault.startswith("notices") for fault in missing):
+        yield from check_notices(site.notices, site.site.name, send=notify)

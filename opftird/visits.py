@@ -1,0 +1,75 @@
+"""Service visits, kept in `maintenance.json`. Only the command writes that file, so the daemon need not be running."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from opftird.durable import read_document, write_document
+from opftird.record import Record, format_time
+
+VISITS = "maintenance.json"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Visit:
+    start_utc: datetime
+    end_utc: datetime
+    """When it was switched off, or else when it lapses."""
+    qa_cell: bool = False
+    note: str = ""
+
+    def covers(self, time: datetime) -> bool:
+        return self.start_utc <= time < self.end_utc
+
+    def to_json(self) -> dict[str, object]:
+        return vars(self) | {"start_utc": format_time(self.start_utc), "end_utc": format_time(self.end_utc)}
+
+
+def read_visits(output_directory: Path) -> list[Visit]:
+    return read_document(output_directory / VISITS, VERSION, _visits, "Restore it, or move it away.") or []
+
+
+def _visits(document: Any) -> list[Visit]:
+    return [
+        Visit(_time(visit["start_utc"]), _time(visit["end_utc"]), bool(visit["qa_cell"]), str(visit["note"]))
+        for visit in document["visits"]
+    ]
+
+
+def _time(text: str) -> datetime:
+    time = datetime.fromisoformat(text)
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def write_visits(output_directory: Path, visits: Sequence[Visit]) -> None:
+    write_document(output_directory / VISITS, VERSION, {"visits": [visit.to_json() for visit in visits]})
+
+
+def visit_at(visits: Sequence[Visit], time: datetime) -> Visit | None:
+    return next((visit for visit in reversed(visits) if visit.covers(time)), None)
+
+
+def ended(visits: Sequence[Visit], now: datetime) -> list[Visit]:
+    """The visits, with any that is under way ending now."""
+    return [replace(visit, end_utc=now) if visit.covers(now) else visit for visit in visits]
+
+
+def marked(record: Record, visits: Sequence[Visit], written_ns: int | None = None) -> Record:
+    """Flag a record whose scan fell in a visit, whenever it is processed.
+
+    `written_ns` is when a file of one scan was written. That counts too, so that an instrument whose clock is some
+    minutes off cannot slip a scan of a QA cell into the ambient records.
+    """
+    if not visits:
+        return record
+    times = [record.time_utc]
+    if written_ns is not None and 0 < written_ns < 2**63:
+        times.append(datetime.fromtimestamp(0, UTC) + timedelta(microseconds=written_ns // 1000))
+    during = [visit for visit in visits if any(map(visit.covers, times))]
+    if not during:
+        return record
+    flags = ("maintenance", "qa_cell") if any(visit.qa_cell for visit in during) else ("maintenance",)
+    return replace(record, flags=(*record.flags, *flags))

@@ -1,0 +1,1 @@
+"""The status page and the report, on one set of charts."""

@@ -1,0 +1,142 @@
+"""All that a report is made from, gathered in one pass over the records."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from opftird.calibration.history import History, read_history
+from opftird.calibration.store import Summary, read_summaries
+from opftird.errors import OpftirdError
+from opftird.measurement import Floats
+from opftird.progress import Progress, silent
+from opftird.qa.humidity import sensor_water_ppm
+from opftird.record import AlarmEvent, Record
+from opftird.records.averages import usual_interval_s
+from opftird.records.columns import Row
+from opftird.records.period import Period, read_rows
+from opftird.records.reading import read_events, read_records
+from opftird.site.settings import SiteSettings
+from opftird.web.series import Series, series_of
+
+
+@dataclass
+class Stretch:
+    """The records that have something in common, such as their calibration."""
+
+    first: datetime
+    last: datetime
+    count: int = 0
+
+
+@dataclass
+class Tally:
+    """What is counted on the side, while the records go by."""
+
+    flags: Counter[str] = field(default_factory=Counter)
+    calibrations: dict[str, Stretch] = field(default_factory=dict)
+    unexpected: dict[str, Stretch] = field(default_factory=dict)
+    sensor_water_ppm: "array[float]" = field(default_factory=lambda: array("d"))
+    fit_water_ppm: "array[float]" = field(default_factory=lambda: array("d"))
+
+    def add(self, record: Record) -> None:
+        water_ppm = sensor_water_ppm(record.air) if record.air else None
+        self.sensor_water_ppm.append(math.nan if water_ppm is None else water_ppm)
+        self.fit_water_ppm.append(record.diagnostics.get("fit_water_ppm", math.nan))
+        if not record.accepted:
+            return
+        if record.flags:
+            self.flags.update(record.flags)
+        _extend(self.calibrations, record.calibration.split(), record.time_utc)
+        if "maintenance" not in record.flags:
+            _extend(self.unexpected, record.unexpected_ppm, record.time_utc)
+
+
+def _extend(stretches: dict[str, Stretch], names: Iterable[str], time: datetime) -> None:
+    for name in names:
+        stretch = stretches.setdefault(name, Stretch(time, time))
+        stretch.last, stretch.count = time, stretch.count + 1
+
+
+@dataclass(frozen=True)
+class Episode:
+    raised: AlarmEvent
+    cleared: datetime | None
+    """`None` if it still stood at the period's end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    site: SiteSettings
+    period: Period
+    now: datetime
+    series: Series
+    tally: Tally
+    interval_s: float
+    water_ppm: Floats
+    water_from: str
+    """Empty if the water is not known."""
+    qa_rows: list[Row]
+    alarms: list[Episode]
+    calibrations: dict[str, Summary]
+    history: History
+    faults: list[str]
+    """Why a part could not be read."""
+
+
+def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress = silent) -> Evidence:
+    directory, tally, faults = site.output.directory, Tally(), []
+
+    def records() -> Iterator[Record]:
+        for count, record in enumerate(read_records(directory, period.start, period.end)):
+            if not count % 2000:
+                period.report_progress(progress, record.time_utc)
+            tally.add(record)
+            yield record
+
+    series = series_of(records(), site.gases, site.vapors)
+    try:
+        history, summaries = read_history(directory), read_summaries(directory)
+    except OpftirdError as error:
+        history, summaries, faults = History(), [], [str(error)]
+    interval_s = site.output.scan_interval_s or getattr(site.source, "interval_s", None)
+    return Evidence(
+        site,
+        period,
+        now,
+        series,
+        tally,
+        interval_s or usual_interval_s(np.rint(1000 * series.time_s).astype(int).tolist()),
+        *_water(series, tally),
+        list(read_rows(directory, "qa", period)),
+        _episodes(read_events(directory, end=period.end), period.start),
+        {summary["identity"]: summary for summary in summaries},
+        history,
+        faults,
+    )
+
+
+def _water(series: Series, tally: Tally) -> tuple[Floats, str]:
+    """The source that knows most of the ambient records. Of equals, the path's own water is the one that interferes."""
+    sources = {"the gas H2O": series.gases["H2O"].ppm} if "H2O" in series.gases else {}
+    for name, values in {"the fit": tally.fit_water_ppm, "the humidity sensor": tally.sensor_water_ppm}.items():
+        sources[name] = np.where(series.accepted & ~series.maintenance, values, np.nan)
+    best = max(sources, key=lambda name: np.isfinite(sources[name]).sum())
+    return sources[best], best if np.isfinite(sources[best]).any() else ""
+
+
+def _episodes(events: Iterable[AlarmEvent], start: datetime) -> list[Episode]:
+    """Those that were raised before the period and reach into it count too."""
+    standing: dict[str, AlarmEvent] = {}
+    episodes = []
+    for event in events:
+        if event.event == "raised":
+            standing.setdefault(event.alarm, event)
+        elif (raised := standing.pop(event.alarm, None)) and event.time_utc >= start:
+            episodes.append(Episode(raised, event.time_utc))
+    episodes += [Episode(raised, None) for raised in standing.values()]
+    return sorted(episodes, key=lambda episode: episode.raised.time_utc)
