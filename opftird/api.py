@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from opftird import pipeline
 from opftird.calibration.current import build_pipeline
 from opftird.errors import OpftirdError
 from opftird.formats.read import read_file
 from opftird.measurement import Measurement, Spectrum
+from opftird.pipeline import Task, process_in_turn
 from opftird.record import Record
 from opftird.scans import open_site_weather, preparation_for, timing_for
 from opftird.screening import screen as screening
@@ -50,16 +50,12 @@ def process(site: SiteSettings, paths: str | Path | Iterable[str | Path]) -> Ite
 
     The first sound scan is the screening reference. Nothing is written but the calibration, if none is current.
     """
-    parts, reference = build_pipeline(site), None
+    pipeline, timing = build_pipeline(site), timing_for(site)
+    files = _files(site, [paths] if isinstance(paths, str | Path) else paths)
+    values = (item.value for path, name in files for item in read_delivery(path, name, timing).items)
     with closing(open_site_weather(site)) as weather:
-        for path, name in _files(site, [paths] if isinstance(paths, str | Path) else paths):
-            for _, value in read_delivery(path, name, timing_for(site)).items:
-                if isinstance(value, Record):
-                    yield value
-                elif value.time_utc:
-                    outcome = pipeline.process(parts, value, weather.air_at(value.time_utc), reference)
-                    reference = outcome.reference
-                    yield outcome.record
+        tasks = (Task(value, weather.air_at(value.time_utc)) for value in values if value.time_utc)
+        yield from (outcome.record for outcome in process_in_turn(pipeline, tasks))
 
 
 def _files(site: SiteSettings, paths: Iterable[str | Path]) -> Iterator[tuple[Path, str]]:

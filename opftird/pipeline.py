@@ -1,7 +1,8 @@
 """From one measurement to its one record. The daemon, `reprocess` and `inspect` all come through here."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from opftird.errors import UnusableError
 from opftird.measurement import Measurement, Spectrum
@@ -14,6 +15,7 @@ from opftird.spectra.prepare import Preparation, preparation_flags, prepare
 from opftird.spectra.sampling import sampling_of
 from opftird.spectra.sweeps import Sweep
 from opftird.vapor.model import VaporModel, judge
+from opftird.visits import Visit, marked
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,36 @@ class Outcome:
     """Why a gas or vapor has no value in an accepted record, by its name."""
 
 
-def process(pipeline: Pipeline, measurement: Measurement, air: Air, reference: Reference | None = None) -> Outcome:
-    """Screen a measurement whose time is set, and measure what it holds. Bad data give a rejected record."""
+class Task(NamedTuple):
+    """One scan, with all else that its record depends on."""
+
+    value: Measurement | Record
+    """With its time set. The record of a file that could not be read passes through."""
+    air: Air
+    reference: Reference | None = None
+    visits: Sequence[Visit] = ()
+    written_ns: int | None = None
+    """When its file was written, if that holds nothing else."""
+
+
+def process(pipeline: Pipeline, task: Task) -> Outcome:
+    """Screen a measurement, and measure what it holds. Bad data give a rejected record."""
+    value, reference = task.value, task.reference
+    outcome = Outcome(value, reference) if isinstance(value, Record) else _process(pipeline, value, task.air, reference)
+    record = marked(outcome.record, task.visits, task.written_ns)
+    # A cell in the beam, or optics half aligned, would make a poor reference for the months to come.
+    return outcome if record is outcome.record else replace(outcome, record=record, reference=reference)
+
+
+def process_in_turn(pipeline: Pipeline, tasks: Iterable[Task], reference: Reference | None = None) -> Iterator[Outcome]:
+    """For scans that are not to be recorded. Each is screened against the reference that the one before has left."""
+    for task in tasks:
+        outcome = process(pipeline, task._replace(reference=reference))
+        reference = outcome.reference
+        yield outcome
+
+
+def _process(pipeline: Pipeline, measurement: Measurement, air: Air, reference: Reference | None) -> Outcome:
     if measurement.time_utc is None:
         raise ValueError(f"{measurement.source} has no time_utc; read it with read_scans, which sets one.")
     record = Record(

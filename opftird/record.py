@@ -90,6 +90,11 @@ class Record:
     def accepted(self) -> bool:
         return not self.reasons
 
+    @property
+    def ambient(self) -> bool:
+        """Accepted, and not from a service visit. Only such a scan tells of the air, or may be learnt from."""
+        return self.accepted and "maintenance" not in self.flags
+
 
 @dataclass(frozen=True)
 class AlarmEvent:

@@ -7,10 +7,9 @@ from opftird.errors import UnreadableError
 from opftird.formats.read import read_file
 from opftird.measurement import Measurement
 from opftird.site.settings import SiteSettings
-from opftird.sources.delivery import Source, SourceContext
+from opftird.sources.delivery import SourceContext
 from opftird.sources.directory.listing import Folder
 from opftird.sources.directory.settings import DirectorySettings
-from opftird.sources.registry import open_source
 from opftird.sources.timing import Timing, with_times
 from opftird.spectra.prepare import Preparation, make_preparation
 from opftird.weather.lookup import Weather, open_weather
@@ -67,12 +66,7 @@ def _first_scan(site: SiteSettings, setting: str) -> Measurement | None:
     return scan
 
 
-KnownStamps = Callable[[], Iterable[tuple[str, int, int]]]
-
-
-def source_context(site: SiteSettings, known_stamps: KnownStamps = tuple, once: bool = False) -> SourceContext:
+def source_context(
+    site: SiteSettings, known_stamps: Callable[[], Iterable[tuple[str, int, int]]] = tuple, once: bool = False
+) -> SourceContext:
     return SourceContext(site.site.zone, site.instrument, site.screening, spool_for(site), known_stamps, once)
-
-
-def open_site_source(site: SiteSettings, known_stamps: KnownStamps, once: bool) -> Source:
-    return open_source(site.source, source_context(site, known_stamps, once))

@@ -4,13 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from opftird.durable import read_document, write_document
 from opftird.record import Record, format_time
 
 VISITS = "maintenance.json"
 VERSION = 1
+
+
+class StoredVisit(TypedDict):
+    start_utc: str
+    end_utc: str
+    qa_cell: bool
+    note: str
 
 
 @dataclass(frozen=True)
@@ -24,8 +31,9 @@ class Visit:
     def covers(self, time: datetime) -> bool:
         return self.start_utc <= time < self.end_utc
 
-    def to_json(self) -> dict[str, object]:
-        return vars(self) | {"start_utc": format_time(self.start_utc), "end_utc": format_time(self.end_utc)}
+    def to_json(self) -> StoredVisit:
+        start, end = format_time(self.start_utc), format_time(self.end_utc)
+        return {"start_utc": start, "end_utc": end, "qa_cell": self.qa_cell, "note": self.note}
 
 
 def read_visits(output_directory: Path) -> list[Visit]:

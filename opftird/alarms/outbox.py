@@ -12,8 +12,8 @@ import structlog
 
 from opftird.alarms.command import run_command
 from opftird.alarms.notices import secret_names, send_notice, setup_fault
-from opftird.alarms.panel import severity
 from opftird.alarms.settings import AlarmSettings, NoticeSettings
+from opftird.alarms.state import severity
 from opftird.errors import OpftirdError
 from opftird.record import AlarmEvent, format_time
 from opftird.records.ledger import Ledger
@@ -143,13 +143,9 @@ class Outbox:
         self._unsaved = list(self._open.values())
         self.send((Notice(*stored) for stored in ledger.outbox()), saved=True)
 
-    @property
-    def changed(self) -> bool:
-        return bool(self._unsaved or self.settled)
-
-    def save(self, ledger: Ledger) -> int:
+    def save(self, ledger: Ledger, unsent: Iterable[Notice]) -> int:
         """Write the changes into the open transaction. Pass the result to `saved` after the commit."""
-        for notice in self._unsaved:
+        for notice in (*self._unsaved, *unsent):
             ledger.post(notice.name, notice)
         count = len(self.settled)
         for index in range(count):

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from opftird.alarms.panel import Panel
 from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, VaporAlarmSettings
+from opftird.alarms.state import AlarmState
 from opftird.record import GasValue, Record, format_time
 
 RECOVERY_RECORDS = 3
@@ -22,10 +22,13 @@ class Rules:
     gases: Mapping[str, GasAlarmSettings]
     vapors: Mapping[str, VaporAlarmSettings]
     has_weather: bool = False
+    has_qa: bool = False
 
     def watches(self, alarm: str) -> bool:
         """Whether these settings could ever clear an alarm that earlier ones raised."""
         name, _, kind = alarm.rpartition("_")
+        if alarm.startswith("qa_"):
+            return self.has_qa
         if alarm.startswith("unexpected_"):
             return self.alarms.unexpected_gas
         if alarm.startswith("model_"):
@@ -44,7 +47,7 @@ class Rules:
 
 
 def judge_record(
-    panel: Panel, rules: Rules, record: Record, faults: Mapping[str, str], weather_fault: str = ""
+    panel: AlarmState, rules: Rules, record: Record, faults: Mapping[str, str], weather_fault: str = ""
 ) -> None:
     """`faults` says why a gas or vapor has no value. A record from a service visit changes nothing."""
     if "maintenance" in record.flags:
@@ -66,7 +69,7 @@ def judge_record(
         _judge_weather(panel, rules.alarms.no_weather_records, record, weather_fault)
 
 
-def judge_average(panel: Panel, rules: Rules, gas: str, value: GasValue, start: datetime, end: datetime) -> None:
+def judge_average(panel: AlarmState, rules: Rules, gas: str, value: GasValue, start: datetime, end: datetime) -> None:
     place = f"as the {rules.gases[gas].alarm_on} average from {format_time(start)}"
     _judge_levels(panel, rules, gas, value, end, place)
 
@@ -76,7 +79,7 @@ def _levels(settings: GasAlarmSettings) -> dict[str, float]:
     return {kind: ppm for kind, ppm in levels.items() if ppm is not None}
 
 
-def _judge_levels(panel: Panel, rules: Rules, gas: str, value: GasValue, time: datetime, place: str) -> None:
+def _judge_levels(panel: AlarmState, rules: Rules, gas: str, value: GasValue, time: datetime, place: str) -> None:
     if value.ppm is None:
         return
     settings = rules.gases[gas]
@@ -95,7 +98,7 @@ def _doubts(flags: Sequence[str]) -> str:
     return f" (flagged {' '.join(doubts)})" if doubts else ""
 
 
-def _hold(panel: Panel, alarm: str, time: datetime, detail: str) -> None:
+def _hold(panel: AlarmState, alarm: str, time: datetime, detail: str) -> None:
     """Raise an alarm, or note that its cause goes on."""
     panel.raise_(alarm, time, detail)
     state = panel.active[alarm]
@@ -103,7 +106,7 @@ def _hold(panel: Panel, alarm: str, time: datetime, detail: str) -> None:
     state.update(seen=max(state.get("seen", seen), seen), good=0)
 
 
-def _is_over(panel: Panel, alarm: str, time: datetime, good: bool, needed: int) -> bool:
+def _is_over(panel: AlarmState, alarm: str, time: datetime, good: bool, needed: int) -> bool:
     """Count good records toward clearing. A late file says nothing about the air since the cause was last seen."""
     state = panel.active.get(alarm)
     if state is None:
@@ -116,21 +119,21 @@ def _is_over(panel: Panel, alarm: str, time: datetime, good: bool, needed: int) 
     return bool(state["good"] >= needed)
 
 
-def _recent(panel: Panel, name: str, outcome: bool, length: int) -> str:
+def _recent(panel: AlarmState, name: str, outcome: bool, length: int) -> str:
     """The last outcomes, as a string of 0 and 1."""
     recent: str = (panel.memory.get(name, "") + str(int(outcome)))[-length:]
     panel.memory[name] = recent
     return recent
 
 
-def _streak(panel: Panel, name: str, bad: bool) -> int:
+def _streak(panel: AlarmState, name: str, bad: bool) -> int:
     """How many records in a row were bad; negative, how many were good."""
     before: int = panel.memory.get(name, 0)
     panel.memory[name] = streak = max(before, 0) + 1 if bad else min(before, 0) - 1
     return streak
 
 
-def _judge_rejections(panel: Panel, settings: AlarmSettings, record: Record) -> None:
+def _judge_rejections(panel: AlarmState, settings: AlarmSettings, record: Record) -> None:
     time, streak = record.time_utc, _streak(panel, "rejections", not record.accepted)
     cause = "; ".join(reason.detail for reason in record.reasons)
     if settings.consecutive_rejections and streak >= settings.consecutive_rejections:
@@ -148,7 +151,7 @@ def _judge_rejections(panel: Panel, settings: AlarmSettings, record: Record) -> 
             panel.clear("rejection_rate", time, detail)
 
 
-def _judge_model(panel: Panel, record: Record, name: str, failed: bool, cause: str) -> None:
+def _judge_model(panel: AlarmState, record: Record, name: str, failed: bool, cause: str) -> None:
     alarm = f"model_{name}"
     streak = _streak(panel, alarm, failed)
     if streak >= RECOVERY_RECORDS:
@@ -157,7 +160,7 @@ def _judge_model(panel: Panel, record: Record, name: str, failed: bool, cause: s
         panel.clear(alarm, record.time_utc, f"{name} has values again")
 
 
-def _judge_vapor(panel: Panel, vapor: str, settings: VaporAlarmSettings, record: Record) -> None:
+def _judge_vapor(panel: AlarmState, vapor: str, settings: VaporAlarmSettings, record: Record) -> None:
     if settings.alarm_scans is None or vapor not in record.vapors:
         return
     alarm = f"{vapor}_present"
@@ -169,7 +172,7 @@ def _judge_vapor(panel: Panel, vapor: str, settings: VaporAlarmSettings, record:
         panel.clear(alarm, record.time_utc, f"{vapor} shows in none of the last {len(recent)} scans")
 
 
-def _judge_unexpected(panel: Panel, record: Record) -> None:
+def _judge_unexpected(panel: AlarmState, record: Record) -> None:
     found = {f"unexpected_{gas}": (gas, ppm) for gas, ppm in record.unexpected_ppm.items()}
     for alarm, (gas, ppm) in found.items():
         _hold(panel, alarm, record.time_utc, f"{gas}, which is not listed, is {ppm:.3g} ppm in {record.source}")
@@ -178,7 +181,7 @@ def _judge_unexpected(panel: Panel, record: Record) -> None:
             panel.clear(alarm, record.time_utc, f"not found in {RECOVERY_RECORDS} records in a row")
 
 
-def _judge_weather(panel: Panel, limit: int, record: Record, cause: str) -> None:
+def _judge_weather(panel: AlarmState, limit: int, record: Record, cause: str) -> None:
     # A station without a barometer is a choice, and its records are flagged. One that falls silent is a fault.
     air = record.air
     streak = _streak(panel, "no_weather", air is not None and not (air.temperature_measured or air.pressure_measured))

@@ -1,7 +1,8 @@
-"""`archive/DAY/index.jsonl`: one line for each time that a file brought new measurements."""
+"""`archive/DAY/index.jsonl`, with a line for each time that a file brought new measurements; and pruning old days."""
 
 import json
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
@@ -86,3 +87,20 @@ def day_folders(output_directory: Path) -> dict[date, Path]:
         except ValueError:
             continue
     return days
+
+
+def apply_retention(output_directory: Path, keep_days: int, today: date, days_written: Sequence[date]) -> list[date]:
+    """Delete the days that are old both by the calendar and by the work done since, and return them.
+
+    `days_written` lists the days that have records, in the order in which each got its last. A clock that leaps ahead
+    ages every day by the calendar, and one that fell back makes new scans look old. Neither changes that order.
+    """
+    superseded = set(days_written[: -keep_days - 1])
+    expired = {
+        day: folder
+        for day, folder in day_folders(output_directory).items()
+        if day in superseded and (today - day).days > keep_days and not folder.is_symlink()
+    }
+    for folder in expired.values():
+        shutil.rmtree(folder)
+    return list(expired)

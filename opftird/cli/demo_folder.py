@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from opftird.errors import OpftirdError
-from opftird.records.lock import exclusive
+from opftird.records.ledger import exclusive
 
 MARKER = "made-by-opftird-demo.txt"
 _HEADING = "The next `opftird demo` in this folder replaces these, with all that they hold:"

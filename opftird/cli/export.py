@@ -9,11 +9,11 @@ import click
 from opftird.cli.options import site_options
 from opftird.cli.period import destination, output_option, period_options
 from opftird.cli.printing import progress_bars
-from opftird.outputs.export import FOLDERS, NETCDF_SUFFIXES, export_table, require_netcdf
+from opftird.outputs.export import NETCDF_SUFFIXES, export_table, require_netcdf
 from opftird.record import format_time
-from opftird.records.averages import PERIOD_MS
 from opftird.records.codec import to_ms
-from opftird.records.period import Period, period_of
+from opftird.records.reading import Period, period_of
+from opftird.records.tables import PERIOD_MS, TABLES
 from opftird.site.settings import SiteSettings
 
 
@@ -22,7 +22,7 @@ from opftird.site.settings import SiteSettings
 @period_options
 @output_option
 @click.option(
-    "--table", type=click.Choice(list(FOLDERS), False), default="accepted", show_default=True, help="Which rows."
+    "--table", type=click.Choice(list(TABLES), False), default="accepted", show_default=True, help="Which rows."
 )
 @click.option(
     "--format", "kind", type=click.Choice(["csv", "netcdf"], False), help="By default netCDF for a .nc file, else CSV."
@@ -46,7 +46,7 @@ def command(
     )
     with progress_bars() as progress:
         attributes = _attributes(site, table) if netcdf else None
-        count = export_table(site.output.directory, table, period, path, attributes, progress)
+        count = export_table(site.output.directory, TABLES[table], period, path, attributes, progress)
     click.echo(f"Wrote {count} rows of {table}, {period}, to {path}")
 
 

@@ -12,7 +12,7 @@ import click
 from opftird.cli.options import Command
 from opftird.errors import OpftirdError
 from opftird.formats.dates import time_readings, to_utc
-from opftird.records.schema import LEDGER
+from opftird.records.ledger import LEDGER
 
 DAEMONS_OWN = (LEDGER, "records", "archive", "calibration", "index.html")
 

@@ -10,7 +10,7 @@ from opftird.cli.period import destination, output_option, period_options
 from opftird.cli.printing import progress_bars
 from opftird.durable import replace_file
 from opftird.records.cells import printable
-from opftird.records.period import period_of
+from opftird.records.reading import period_of
 from opftird.site.settings import SiteSettings
 from opftird.web.report.evidence import gather
 from opftird.web.report.findings import review

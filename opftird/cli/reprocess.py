@@ -14,12 +14,12 @@ from opftird.cli.options import NEW_FOLDER, site_options
 from opftird.cli.period import period_options
 from opftird.errors import OpftirdError
 from opftird.progress import Progress
-from opftird.records.schema import LEDGER
-from opftird.reprocess.cluster import require_dask
+from opftird.records.ledger import LEDGER
 from opftird.reprocess.compare import COMPARISON, compare
 from opftird.reprocess.destination import earlier_origin, refuse_unsafe
 from opftird.reprocess.inputs import Origin, Selection, choose_origin
 from opftird.reprocess.run import reprocess
+from opftird.reprocess.workers import require_dask
 from opftird.site.settings import SiteSettings
 
 LINE_EVERY_S = 30.0

@@ -1,17 +1,17 @@
 """`opftird status`. Monitors call it often, so it loads neither numpy, pydantic nor rich."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import click
 
 from opftird.cli.options import config_options, json_option
 from opftird.errors import OpftirdError
-from opftird.outputs.status import LEVELS, is_running, read_status, verdict
+from opftird.outputs.status import IN_USE, LEVELS, Status, is_running, read_status, verdict
 from opftird.records.cells import printable
+from opftird.records.tally import RecordSummary
 from opftird.site.yaml_file import output_directory
 
 
@@ -35,7 +35,7 @@ def command(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     except (KeyError, TypeError, ValueError):
         level, summary = "unknown", "status.json is not as the daemon writes it"
     if as_json:
-        click.echo(json.dumps((status or {}) | {"level": level, "summary": summary, "running": running}, indent=2))
+        click.echo(json.dumps({**(status or {}), "level": level, "summary": summary, "running": running}, indent=2))
     else:
         click.echo(f"{level.upper()}: {printable(summary)}")
         for label, text in lines:
@@ -43,7 +43,7 @@ def command(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     raise SystemExit(LEVELS.index(level))
 
 
-def _describe(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _describe(status: Status) -> Iterator[tuple[str, str]]:
     yield "site", status["site"]
     for alarm in status["alarms"]:
         yield "alarm", f"{alarm['alarm']} since {alarm['since_utc']}: {alarm['detail']}"
@@ -60,14 +60,14 @@ def _describe(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     lately = "" if rate is None else f"; {rate:.0%} of recent scans rejected"
     yield "records", f"{counts['accepted']} accepted, {counts['rejected']} rejected{lately}"
     yield "waiting", f"{status['backlog']} files or scans, {status['notices_waiting']} notices"
-    for name in ("reference", "background", "calibration"):
+    for name in IN_USE:
         if part := status[name]:
             yield name, f"{part['age_days']:.1f} days old  {part['name']}"
     if status["disk_free_mb"] is not None:
         yield "disk", f"{status['disk_free_mb'] / 1000:.1f} GB free"
 
 
-def _values(record: Mapping[str, Any], when: str) -> Iterator[tuple[str, str]]:
+def _values(record: RecordSummary, when: str) -> Iterator[tuple[str, str]]:
     for gas, value in record["gases"].items():
         amount = "no value" if value["ppm"] is None else f"{value['ppm']:.5g} ± {value['sd_ppm'] or 0:.2g} ppm"
         yield gas, "  ".join(filter(None, [amount, *value["flags"], when]))

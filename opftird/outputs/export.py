@@ -9,16 +9,9 @@ from pathlib import Path
 from opftird.errors import OpftirdError
 from opftird.progress import Progress, silent
 from opftird.records.cells import csv_line
-from opftird.records.period import Period, columns_of, read_rows
+from opftird.records.reading import Period, columns_of, read_rows
+from opftird.records.tables import Table
 
-FOLDERS = {
-    "accepted": "accepted",
-    "5min": "averages/5min",
-    "1h": "averages/1h",
-    "rejected": "rejected",
-    "alarms": "alarms",
-    "qa": "qa",
-}
 NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 
 
@@ -29,18 +22,18 @@ def require_netcdf() -> None:
 
 def export_table(
     output_directory: Path,
-    table: str,
+    table: Table,
     period: Period,
     path: Path,
     netcdf_attributes: Mapping[str, str | float] | None = None,
     progress: Progress = silent,
 ) -> int:
     """Write netCDF if there are attributes for it, else CSV, and return the number of rows."""
-    fallback = ["start_utc", "end_utc"] if FOLDERS[table].startswith("averages") else ["time_utc"]
-    columns, written = columns_of(output_directory, FOLDERS[table], period) or fallback, count()
+    fallback = ["start_utc", "end_utc"] if table.period_ms else ["time_utc"]
+    columns, written = columns_of(output_directory, table.folder, period) or fallback, count()
 
     def rows() -> Iterator[list[str]]:
-        for row in read_rows(output_directory, FOLDERS[table], period):
+        for row in read_rows(output_directory, table.folder, period):
             if not next(written) % 2000:
                 period.report_progress(progress, datetime.fromisoformat(row[columns[0]]))
             yield [row.get(column, "") for column in columns]

@@ -6,9 +6,8 @@ from datetime import datetime
 from pathlib import Path
 
 from opftird.durable import replace_file
-from opftird.outputs.publishing import Output, OutputContext, Snapshot
-from opftird.outputs.status import LEVELS
-from opftird.outputs.validity import Status, alarm_level, latest_gas, latest_vapor
+from opftird.outputs.settings import ModbusSettings
+from opftird.outputs.status import LEVELS, Output, Snapshot, Status, alarm_level, latest_gas, latest_vapor
 from opftird.records.cells import printable
 
 HELP = {
@@ -56,8 +55,8 @@ class Metrics:
         """The file stays, and says that the daemon stopped."""
 
 
-def open_output(context: OutputContext) -> Output:
-    return Metrics(context.directory / "metrics.prom")
+def open_output(directory: Path, modbus: ModbusSettings) -> Output:
+    return Metrics(directory / "metrics.prom")
 
 
 def exposition(status: Status) -> str:
@@ -85,8 +84,8 @@ def _of_daemon(status: Status) -> Iterator[Sample]:
     for alarm in status["alarms"]:
         yield "alarm", {"alarm": alarm["alarm"], "severity": alarm["severity"]}, 1
     yield "maintenance", {}, bool(status["maintenance"])
-    for verdict in ("accepted", "rejected"):
-        yield "records_total", {"verdict": verdict}, status["counts"][verdict]
+    yield "records_total", {"verdict": "accepted"}, status["counts"]["accepted"]
+    yield "records_total", {"verdict": "rejected"}, status["counts"]["rejected"]
     for reason, count in status["counts"]["reasons"].items():
         yield "rejections_total", {"reason": reason}, count
     yield "rejection_ratio", {}, status["rejection_rate"]
@@ -94,8 +93,8 @@ def _of_daemon(status: Status) -> Iterator[Sample]:
     yield "notices_waiting", {}, status["notices_waiting"]
     yield "disk_free_bytes", {}, status["disk_free_mb"] and 1e6 * status["disk_free_mb"]
     for name in ("last_record", "last_accepted", "reference", "background", "calibration"):
-        if status[name]:
-            yield f"{name}_timestamp_seconds", {}, datetime.fromisoformat(status[name]["time_utc"]).timestamp()
+        if part := status[name]:
+            yield f"{name}_timestamp_seconds", {}, datetime.fromisoformat(part["time_utc"]).timestamp()
     if last := status["last_record"]:
         yield "centerburst_volts", {}, last["centerburst_v"]
         yield "noise_level_index", {}, last["nli"]
@@ -110,7 +109,7 @@ def _of_air(status: Status) -> Iterator[Sample]:
         yield "gas_valid", {"gas": gas}, not doubts
         yield "gas_alarm", {"gas": gas}, alarm_level(status, gas)
         yield "gas_alarm_ppm", {"gas": gas}, levels["alarm_ppm"]
-    for gas, ppm in (status["last_accepted"] or {}).get("unexpected_ppm", {}).items():
+    for gas, ppm in status["last_accepted"]["unexpected_ppm"].items() if status["last_accepted"] else ():
         yield "unexpected_gas_ppm", {"gas": gas}, ppm
     for vapor in status["vapors"]:
         verdict, doubts = latest_vapor(status, vapor, now)

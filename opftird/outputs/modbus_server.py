@@ -3,9 +3,7 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
@@ -18,9 +16,9 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
 from opftird.errors import OpftirdError
-from opftird.outputs.modbus_map import registers
-from opftird.outputs.publishing import Snapshot
+from opftird.outputs.modbus import registers
 from opftird.outputs.settings import ModbusSettings
+from opftird.outputs.status import Snapshot, Status
 
 READS = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
 MOST_REGISTERS = 125
@@ -29,7 +27,7 @@ MOST_REGISTERS = 125
 class Request(ReadHoldingRegistersRequest):
     """Takes the place of every request, since pymodbus would itself confirm some writes and invent some readings."""
 
-    def __init__(self, asked: ModbusPDU, status: Mapping[str, Any] | None) -> None:
+    def __init__(self, asked: ModbusPDU, status: Status | None) -> None:
         super().__init__(asked.dev_id, asked.transaction_id)
         self.function_code, self._asked, self._status = asked.function_code, asked, status
 
@@ -54,7 +52,7 @@ class Server:
     def __init__(self, settings: ModbusSettings) -> None:
         # A client that talks nonsense must not fill the log.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-        self._status: Mapping[str, Any] | None = None
+        self._status: Status | None = None
         self._loop = asyncio.new_event_loop()
         try:
             self._server = self._loop.run_until_complete(self._listen(settings))

@@ -10,7 +10,7 @@ from opftird.calibration.backgrounds import admit_background
 from opftird.calibration.current import calibration_state, vapor_model
 from opftird.errors import OpftirdError
 from opftird.measurement import Measurement
-from opftird.pipeline import Outcome, Pipeline, process
+from opftird.pipeline import Outcome, Pipeline, Task, process
 from opftird.quantify.fit.build import build_fit
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.records.reading import read_references
@@ -78,7 +78,7 @@ def _outcomes(
 ) -> Iterator[Outcome]:
     weather = open_site_weather(site)
     for scan in scans:
-        outcome = process(pipeline, scan, weather.air_at(scan.time_utc or datetime.now(UTC)), reference)
+        outcome = process(pipeline, Task(scan, weather.air_at(scan.time_utc or datetime.now(UTC)), reference))
         reference = outcome.reference
         yield outcome
     if weather.fault:

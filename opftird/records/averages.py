@@ -13,18 +13,18 @@ from itertools import pairwise
 from opftird.record import Record, format_time
 from opftird.records.cells import number_cell
 from opftird.records.codec import from_ms
-from opftird.records.columns import Layout, Row
-from opftird.records.units import air_mol_m3
+from opftird.records.columns import Layout, Row, air_mol_m3
+from opftird.records.tables import PERIOD_MS
 
-PERIOD_MS = {"5min": 300_000, "1h": 3_600_000}
 NOMINAL_INTERVAL_S = 60.0
 SCALE = 10**15
 LARGEST = 1e100
 DIGITS = 8
+WINDOW_KEYS = {"count": "count", "flags": "flags", "gas_flags": "gas_flags", "vapors": "vapors", "sums": "sums"}
 
 
 @dataclass
-class Window:
+class WindowSums:
     count: int = 0
     flags: list[str] = field(default_factory=list)
     gas_flags: dict[str, list[str]] = field(default_factory=dict)
@@ -60,10 +60,6 @@ def _join(names: list[str], more: Sequence[str]) -> None:
     for name in more:
         if name not in names:
             names.append(name)
-
-
-def is_ambient(record: Record) -> bool:
-    return record.accepted and "maintenance" not in record.flags
 
 
 def terms_of(record: Record, path_length_m: float | None) -> list[tuple[str, int]]:
@@ -104,12 +100,13 @@ def usual_interval_s(times_ms: Sequence[int]) -> float:
     return float(f"{spacing_s * len(distinct) / len(times_ms):.3g}")
 
 
-def average_row(period: str, start_ms: int, window: Window, layout: Layout, interval_s: float) -> Row:
+def average_row(period: str, start_ms: int, window: WindowSums, layout: Layout, interval_s: float) -> Row:
+    coverage = min(window.count * interval_s * 1000 / PERIOD_MS[period], 1)
     row = {
         "start_utc": format_time(from_ms(start_ms)),
         "end_utc": format_time(from_ms(start_ms + PERIOD_MS[period])),
         "count": str(window.count),
-        "completeness": number_cell(min(window.count * interval_s * 1000 / PERIOD_MS[period], 1), 3),
+        "completeness": number_cell(coverage, 3),
     }
     for gas in _in_order(list(window.gas_flags), layout.gases):
         row |= _gas_cells(gas, window, layout)
@@ -126,7 +123,7 @@ def _in_order(held: list[str], listed: tuple[str, ...]) -> list[str]:
     return [name for name in listed if name in held] + sorted(set(held) - set(listed))
 
 
-def _gas_cells(gas: str, window: Window, layout: Layout) -> Row:
+def _gas_cells(gas: str, window: WindowSums, layout: Layout) -> Row:
     units = {"ppm": ("ppm", 1.0)}
     if gas in layout.molar_mass_g_mol:
         mg_per_umol = layout.molar_mass_g_mol[gas] / 1000

@@ -1,5 +1,6 @@
 """Numbers and text as CSV cells. Text stays text: it neither breaks a line nor becomes a spreadsheet formula."""
 
+import csv
 import math
 import re
 from collections.abc import Collection
@@ -36,3 +37,11 @@ def csv_line(cells: Collection[str]) -> bytes:
         return (",".join(cells) + "\n").encode()
     quoted = ('"' + cell.replace('"', '""') + '"' if NEEDS_QUOTES.search(cell) else cell for cell in cells)
     return (",".join(quoted) + "\n").encode()
+
+
+def cells_of(line: bytes) -> list[str]:
+    """The reverse of `csv_line`. Empty for a line that it cannot have written."""
+    try:
+        return [] if b"\0" in line else next(csv.reader([line.decode()], strict=True), [])
+    except (UnicodeDecodeError, csv.Error):
+        return []

@@ -5,14 +5,15 @@ import math
 import zlib
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 from opftird.errors import OpftirdError
-from opftird.record import Air, GasValue, Reason, Record, VaporVerdict
+from opftird.record import Air, AlarmEvent, GasValue, Reason, Record, VaporVerdict
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
 DAY_MS = 86_400_000
+Kind = TypeVar("Kind")
 
 # numpy's scalars are all that json does not know, and `item` makes plain ones of them.
 _encode = json.JSONEncoder(separators=(",", ":"), default=lambda value: value.item()).encode
@@ -33,6 +34,15 @@ def from_ms(time_ms: int) -> datetime:
 def as_bytes(name: str) -> bytes:
     """A file's name need not be valid UTF-8, which SQLite's text must be."""
     return name.encode(errors="surrogatepass")
+
+
+def as_stored(value: object, names: Mapping[str, str]) -> dict[str, Any]:
+    """A dataclass under the keys that ledgers hold. `names` gives each key's field, which is free to be renamed."""
+    return {key: getattr(value, field) for key, field in names.items()}
+
+
+def from_stored(kind: type[Kind], stored: Mapping[str, Any], names: Mapping[str, str]) -> Kind:
+    return kind(**{field: stored[key] for key, field in names.items() if key in stored})
 
 
 def seal(value: Any) -> bytes:
@@ -95,3 +105,12 @@ def decode_record(stored: object) -> Record:
         unexpected_ppm=rest[0],
         diagnostics=rest[1],
     )
+
+
+def encode_event(event: AlarmEvent) -> bytes:
+    return seal([to_ms(event.time_utc), event.alarm, event.event, event.detail, event.past])
+
+
+def decode_event(stored: object) -> AlarmEvent:
+    time_ms, *rest = unseal(stored)
+    return AlarmEvent(from_ms(time_ms), *rest)

@@ -8,9 +8,11 @@ from pathlib import Path
 from opftird.durable import replace_file, sync_folder
 from opftird.records.codec import DAY_MS, LedgerDamagedError, from_ms
 from opftird.records.ledger import Ledger
+from opftird.records.tables import TABLES
 
 FILES_IN_MEMORY = 64
 SET_ASIDE = "set-aside"
+CORRECTED = {table.folder for table in TABLES.values() if table.corrected}
 
 
 @dataclass
@@ -19,7 +21,6 @@ class _File:
     path: Path
     header: bytes
     corrected: bool
-    """Its rows may be replaced, so a row that the ledger lacks is merely out of date."""
     size: int | None = None
     """Its length when it last agreed with the ledger; `None` if that must be found out."""
     last_ms: int = 0
@@ -107,7 +108,7 @@ class CsvFiles:
         try:
             name = f"{from_ms(day * DAY_MS).date()}{f'.{number}' if number > 1 else ''}.csv"
             path = self._directory / "records" / folder / name
-            return _File(file_id, path, header, corrected=folder.startswith(("averages", "qa")))
+            return _File(file_id, path, header, corrected=folder in CORRECTED)
         except (TypeError, OverflowError):
             raise LedgerDamagedError("the name of a CSV file is garbled") from None
 

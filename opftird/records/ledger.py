@@ -1,26 +1,112 @@
-"""The one writer of a ledger. All that happens between two commits lands together, or not at all."""
+"""The SQLite file that holds the truth about a site's records, and its one writer."""
 
+import fcntl
+import os
 import sqlite3
+import time
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from datetime import date
 from pathlib import Path
 from typing import Any
 
+from opftird.durable import refuse_newer
+from opftird.errors import OpftirdError
 from opftird.record import AlarmEvent, Record
 from opftird.records.codec import (
     DAY_MS,
     LedgerDamagedError,
     as_bytes,
+    check_seal,
+    decode_event,
+    decode_record,
+    encode_event,
     encode_record,
     from_ms,
     seal,
     to_ms,
     unseal,
 )
-from opftird.records.schema import PRAGMAS, TABLES, verify
+
+LEDGER = "ledger.sqlite"
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"opft")
+
+SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+BEGIN;
+-- One row for each measurement, in the order of processing.
+CREATE TABLE records (id INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE, time_ms INTEGER NOT NULL, body BLOB NOT NULL);
+CREATE INDEX records_by_time ON records (time_ms);
+-- The last state in which each of the source's files was read.
+CREATE TABLE stamps (name BLOB PRIMARY KEY, size INTEGER NOT NULL, mtime_ns INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE events (id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, body BLOB NOT NULL);
+CREATE INDEX events_by_time ON events (time_ms);
+-- Whatever must survive a restart, such as the screening reference and the alarms.
+CREATE TABLE state (name TEXT PRIMARY KEY, body BLOB NOT NULL);
+-- The running sums behind each average. `due_ms` is its end while its row is still to be written.
+CREATE TABLE windows (period TEXT, start_ms INTEGER, due_ms INTEGER, body BLOB NOT NULL, UNIQUE (period, start_ms));
+CREATE INDEX windows_due ON windows (due_ms) WHERE due_ms IS NOT NULL;
+CREATE TABLE outbox (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, body BLOB NOT NULL);
+-- The CSV files, line for line, so that one is mended to what it was whatever the settings have become.
+CREATE TABLE files (
+    id INTEGER PRIMARY KEY, folder TEXT NOT NULL, day INTEGER NOT NULL, number INTEGER NOT NULL, header BLOB NOT NULL,
+    UNIQUE (folder, day, number)
+);
+-- An index is a second copy, against which SQLite's integrity check holds each header.
+CREATE INDEX files_by_header ON files (folder, day, header);
+CREATE TABLE lines (
+    id INTEGER PRIMARY KEY, file INTEGER NOT NULL, time_ms INTEGER NOT NULL, text BLOB NOT NULL,
+    crc32 INTEGER NOT NULL
+);
+CREATE INDEX lines_by_file ON lines (file, time_ms);
+COMMIT;
+"""
+
+# With a write-ahead log, no reader can hold up a record.
+PRAGMAS = """
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
+PRAGMA cache_size = -1000;
+PRAGMA wal_autocheckpoint = 250;
+PRAGMA journal_size_limit = 2000000;
+"""
+
+
+def verify(path: Path) -> None:
+    """Check the structure and the checksums. Read-only, so that a damaged file stays exactly as it was found."""
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+        connection.text_factory = bytes
+        try:
+            check_identity(connection, path)
+            verdict = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+        except UnicodeDecodeError:  # SQLite's message quotes the garbled table.
+            raise LedgerDamagedError("its list of tables is garbled") from None
+        if verdict != b"ok":
+            raise LedgerDamagedError(verdict.decode(errors="replace").splitlines()[-1])
+        for table in ("records", "events", "state", "windows", "outbox"):
+            for (body,) in connection.execute(f"SELECT body FROM {table}"):
+                check_seal(body)
+
+
+def check_identity(connection: sqlite3.Connection, path: Path) -> None:
+    """Refuse a file that is no ledger, or one that this release does not understand."""
+    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise LedgerDamagedError("it is empty, or no ledger of opftird")
+    refuse_newer(path, connection.execute("PRAGMA user_version").fetchone()[0], VERSION)
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether an error tells of the ledger's content, and not of a full, busy or read-only disk."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    damage = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+    return isinstance(error, LedgerDamagedError) or code in damage
 
 
 class Ledger:
+    """All that happens between two commits lands together, or not at all."""
+
     def __init__(self, path: Path, *, create: bool = False) -> None:
         """Open a ledger, and check all of it. Damage raises an error that `is_damage` knows."""
         self.path = path
@@ -29,7 +115,7 @@ class Ledger:
         self.sql = sqlite3.connect(path, timeout=1, check_same_thread=False)
         try:
             if create:
-                self.sql.executescript(TABLES)
+                self.sql.executescript(SCHEMA)
             self.sql.executescript(PRAGMAS)
             self._inode = path.stat().st_ino
         except BaseException:
@@ -89,16 +175,25 @@ class Ledger:
                 raise LedgerDamagedError("the name of a file is garbled") from None
 
     def add_event(self, event: AlarmEvent) -> None:
-        time_ms = to_ms(event.time_utc)
-        body = seal([time_ms, event.alarm, event.event, event.detail, event.past])
-        self.sql.execute("INSERT INTO events (time_ms, body) VALUES (?, ?)", (time_ms, body))
+        self.sql.execute(
+            "INSERT INTO events (time_ms, body) VALUES (?, ?)", (to_ms(event.time_utc), encode_event(event))
+        )
+
+    def records(self) -> Iterator[Record]:
+        """In the order of processing."""
+        return (decode_record(body) for (body,) in self.sql.execute("SELECT body FROM records ORDER BY id"))
+
+    def events(self) -> list[AlarmEvent]:
+        return [decode_event(body) for (body,) in self.sql.execute("SELECT body FROM events ORDER BY id")]
 
     def state(self, name: str, default: Any = None) -> Any:
         row = self.sql.execute("SELECT body FROM state WHERE name = ?", (name,)).fetchone()
         return default if row is None else unseal(row[0])
 
     def set_state(self, name: str, value: Any) -> None:
-        self.sql.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, seal(value)))
+        """An unchanged value costs the disk no write."""
+        query = "INSERT INTO state VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET body = ?2 WHERE body != ?2"
+        self.sql.execute(query, (name, seal(value)))
 
     def window(self, period: str, start_ms: int) -> Any:
         query = "SELECT body FROM windows WHERE period = ? AND start_ms = ?"
@@ -127,3 +222,34 @@ class Ledger:
 
     def withdraw(self, name: str) -> None:
         self.sql.execute("DELETE FROM outbox WHERE name = ?", (name,))
+
+
+LOCK_ATTEMPTS = 20
+
+
+@contextmanager
+def exclusive(directory: Path, setting: str = "output.directory") -> Iterator[None]:
+    """Lock the directory itself: that needs no room on the disk, and leaves no file to go stale or to be deleted."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(directory, os.O_RDONLY)
+    except OSError as error:
+        mend = f"Set {setting} to a folder on a local disk that this user may write"
+        raise OpftirdError(f"{directory}: {error.strerror}. {mend}.") from None
+    try:
+        # `status` holds a shared lock for an instant, so one refusal proves nothing.
+        if not any(_locked(descriptor) for _ in range(LOCK_ATTEMPTS)):
+            mend = f"Stop it first, or give this one its own {setting}"
+            raise OpftirdError(f"{directory}: another opftird is already running on this directory. {mend}.")
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _locked(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        time.sleep(0.025)
+        return False
+    return True

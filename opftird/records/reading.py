@@ -1,17 +1,32 @@
 """Reading a ledger without changing it, which is safe beside a running daemon."""
 
+import functools
+import re
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from datetime import datetime
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from opftird.errors import OpftirdError
+from opftird.progress import Progress
 from opftird.record import AlarmEvent, Record
-from opftird.records.codec import LedgerDamagedError, as_bytes, decode_record, from_ms, to_ms, unseal
-from opftird.records.schema import LEDGER, check_identity
+from opftird.records.cells import cells_of
+from opftird.records.codec import (
+    MILLISECOND,
+    LedgerDamagedError,
+    as_bytes,
+    decode_event,
+    decode_record,
+    from_ms,
+    to_ms,
+    unseal,
+)
+from opftird.records.columns import Row
+from opftird.records.ledger import LEDGER, check_identity
 
 PAGE_ROWS = 500
 FOREVER_MS = 2**62
@@ -30,8 +45,7 @@ def read_events(
 ) -> Iterator[AlarmEvent]:
     """Alarm events in time order, from `start` up to but not including `end`."""
     with _reading(output_directory) as connection:
-        for time_ms, *rest in map(unseal, _bodies(connection, "events", start, end)):
-            yield AlarmEvent(from_ms(time_ms), *rest)
+        yield from map(decode_event, _bodies(connection, "events", start, end))
 
 
 def time_span(output_directory: Path) -> tuple[datetime, datetime] | None:
@@ -84,31 +98,6 @@ def recent_span(output_directory: Path, until: datetime, most: int) -> tuple[dat
     return None if first is None else (from_ms(first), from_ms(last))
 
 
-def read_headers(output_directory: Path, folder: str, start: datetime, end: datetime) -> list[bytes]:
-    """The header lines of the files under `records/FOLDER` that have rows in a period, oldest first."""
-    query = (
-        "SELECT header FROM files WHERE folder = ? AND EXISTS "
-        "(SELECT 1 FROM lines WHERE file = files.id AND time_ms >= ? AND time_ms < ?) ORDER BY day, number"
-    )
-    with _reading(output_directory) as connection:
-        return [header for (header,) in connection.execute(query, (folder, to_ms(start), to_ms(end)))]
-
-
-def read_lines(output_directory: Path, folder: str, start: datetime, end: datetime) -> Iterator[tuple[bytes, bytes]]:
-    """The rows of those files in time order, each as its header and its line, whatever became of the files."""
-    query = (
-        "SELECT header, text, crc32 FROM files JOIN lines ON file = files.id "
-        "WHERE folder = ? AND day = ? AND time_ms >= ? AND time_ms < ? ORDER BY time_ms, lines.id"
-    )
-    with _reading(output_directory) as connection:
-        days = connection.execute("SELECT DISTINCT day FROM files WHERE folder = ? ORDER BY day", (folder,)).fetchall()
-        for (day,) in days:
-            for header, line, crc32 in connection.execute(query, (folder, day, to_ms(start), to_ms(end))).fetchall():
-                if zlib.crc32(line) != crc32:
-                    raise LedgerDamagedError("a row does not match its checksum")
-                yield header, line
-
-
 def count_records(output_directory: Path, start: datetime | None, end: datetime | None) -> int:
     period = (to_ms(start) if start else -FOREVER_MS, to_ms(end) if end else FOREVER_MS)
     with _reading(output_directory) as connection:
@@ -156,3 +145,59 @@ def read_state(output_directory: Path, name: str) -> Any:
     with _reading(output_directory) as connection:
         row = connection.execute("SELECT body FROM state WHERE name = ?", (name,)).fetchone()
         return row and unseal(row[0])
+
+
+@dataclass(frozen=True)
+class Period:
+    start: datetime
+    end: datetime
+    """Not included."""
+
+    def __str__(self) -> str:
+        return f"from {self.start:%Y-%m-%d %H:%M} to {self.end:%Y-%m-%d %H:%M} UTC"
+
+    @property
+    def seconds(self) -> float:
+        return (self.end - self.start).total_seconds()
+
+    def report_progress(self, progress: Progress, reached: datetime) -> None:
+        progress("Reading", round((reached - self.start).total_seconds()), round(self.seconds))
+
+    def file_name(self, site: str, ending: str) -> Path:
+        """Such as `dairy-2026-06-01-to-2026-06-30-report.html`."""
+        days = dict.fromkeys(f"{time:%Y-%m-%d}" for time in (self.start, self.end - MILLISECOND))
+        return Path("-".join([*re.findall(r"\w+", site[:50]), "-to-".join(days), ending]))
+
+
+def period_of(output_directory: Path, start: datetime | None, end: datetime | None) -> Period:
+    """An end that is left open is that of the records. If they lie beyond the other end, the period is empty."""
+    first, last = time_span(output_directory) or (datetime.now(UTC),) * 2
+    start = start or min(first, end - MILLISECOND if end else first)
+    return Period(start, end or max(start, last) + MILLISECOND)
+
+
+def columns_of(output_directory: Path, folder: str, period: Period) -> list[str]:
+    """The columns of the period's newest file under `records/FOLDER`, and then those that only older ones have."""
+    query = (
+        "SELECT header FROM files WHERE folder = ? AND EXISTS "
+        "(SELECT 1 FROM lines WHERE file = files.id AND time_ms >= ? AND time_ms < ?) ORDER BY day DESC, number DESC"
+    )
+    with _reading(output_directory) as connection:
+        headers = connection.execute(query, (folder, to_ms(period.start), to_ms(period.end)))
+        return list(dict.fromkeys(column for (header,) in headers for column in cells_of(header)))
+
+
+def read_rows(output_directory: Path, folder: str, period: Period) -> Iterator[Row]:
+    """Cell for cell as under `records/FOLDER`, but from the ledger, so that a damaged file loses nothing."""
+    query = (
+        "SELECT header, text, crc32 FROM files JOIN lines ON file = files.id "
+        "WHERE folder = ? AND day = ? AND time_ms >= ? AND time_ms < ? ORDER BY time_ms, lines.id"
+    )
+    columns, span = functools.cache(cells_of), (to_ms(period.start), to_ms(period.end))
+    with _reading(output_directory) as connection:
+        days = connection.execute("SELECT DISTINCT day FROM files WHERE folder = ? ORDER BY day", (folder,)).fetchall()
+        for (day,) in days:
+            for header, line, crc32 in connection.execute(query, (folder, day, *span)).fetchall():
+                if zlib.crc32(line) != crc32:
+                    raise LedgerDamagedError("a row does not match its checksum")
+                yield dict(zip(columns(header), cells_of(line), strict=True))

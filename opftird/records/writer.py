@@ -1,98 +1,170 @@
 """Records into a ledger, and from there into the daily files and the averages. It knows no clock and no source."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from itertools import chain
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from opftird.durable import sync_folder
 from opftird.record import AlarmEvent, Record
-from opftird.records.averages import PERIOD_MS, Window, average_row, is_ambient, terms_of, usual_interval_s
-from opftird.records.cells import csv_line, text_cell
-from opftird.records.codec import DAY_MS, to_ms
+from opftird.records.averages import WINDOW_KEYS, WindowSums, average_row, terms_of, usual_interval_s
+from opftird.records.cells import csv_line, source_cell, text_cell
+from opftird.records.codec import DAY_MS, as_stored, from_stored, to_ms
 from opftird.records.columns import Layout, Row, accepted_row, alarm_row, rejected_row
 from opftird.records.csv_files import CsvFiles
-from opftird.records.ledger import Ledger
-from opftird.records.schema import LEDGER
+from opftird.records.ledger import LEDGER, Ledger
+from opftird.records.tables import ACCEPTED, ALARMS, AVERAGES, PERIOD_MS, REJECTED, Table
+from opftird.records.tally import TALLY_KEYS, Tally
 
 EVERY_WINDOW_MS = 2**62
 
+Place = tuple[str, int]
+"""A window's period, and its start in milliseconds."""
+
+
+class _Added(NamedTuple):
+    record: Record
+    row: Row | None
+    """`None` where the files have it already."""
+    terms: list[tuple[str, int]] | None
+    """`None` where the averages leave it out."""
+
 
 class RecordWriter:
-    """Nothing lasts until `commit`. After any error, close it and open another."""
+    """All that is added waits in memory, and goes on waiting if its commit fails. Then `use` a newly opened ledger."""
 
     def __init__(self, ledger: Ledger, layout: Layout) -> None:
-        self.ledger = ledger
         self.layout = layout
-        self.files = CsvFiles(ledger)
-        self._windows: dict[tuple[str, int], Window] = {}
+        self._records: dict[str, _Added] = {}
+        self._events: list[AlarmEvent] = []
+        self._replacements: list[tuple[Table, int, Sequence[Row]]] = []
+        self._stamps: list[tuple[str, int, int]] = []
+        self._states: dict[str, Any] = {}
+        self.use(ledger)
 
-    def add(self, key: str, record: Record) -> None:
-        """Add the record of a key that the ledger does not hold."""
-        row = accepted_row(record, self.layout) if record.accepted else rejected_row(record)
-        self._add_row("accepted" if record.accepted else "rejected", to_ms(record.time_utc), row)
-        self.adopt(key, record)
+    def use(self, ledger: Ledger) -> None:
+        self.ledger, self.files = ledger, CsvFiles(ledger)
+        self._recovered: bool = ledger.state("recovered", False)
+        self._records = {key: added for key, added in self._records.items() if not ledger.holds(key)}
+        # What was about to be crossed off in the last ledger may be still to do in this one.
+        self._states = {name: value for name, value in self._states.items() if value}
+        stored = ledger.state("tally")
+        tally = from_stored(Tally, stored or {}, TALLY_KEYS)
+        for record in chain(() if stored else ledger.records(), (added.record for added in self._records.values())):
+            tally.count(record)
+        self.tally = tally
 
-    def adopt(self, key: str, record: Record) -> None:
-        """Add a record whose row the files already have."""
-        self.ledger.add_record(key, record)
-        time_ms = to_ms(record.time_utc)
-        terms = terms_of(record, self.layout.path_length_m) if is_ambient(record) else None
-        for period, length_ms in PERIOD_MS.items():
-            # A record that is left out still counts as a change, since it tells of the day's usual interval.
-            place = (period, time_ms - time_ms % length_ms)
-            window = self._windows[place] = self.window(*place)
-            if terms is not None:
-                window.add(record, terms)
+    def is_new(self, key: str, time: datetime, source: str) -> bool:
+        if key in self._records or self.ledger.holds(key):
+            return False
+        return not (self._recovered and self.ledger.rekey_one(recovered_key(time, source), key))
+
+    def add(self, key: str, record: Record, *, published: bool = False) -> None:
+        """Add the record of a new key. With `published`, the files have its row already."""
+        row = None if published else accepted_row(record, self.layout) if record.accepted else rejected_row(record)
+        terms = terms_of(record, self.layout.path_length_m) if record.ambient else None
+        self._records[key] = _Added(record, row, terms)
+        self.tally.count(record)
 
     def add_event(self, event: AlarmEvent) -> None:
-        self.ledger.add_event(event)
-        self._add_row("alarms", to_ms(event.time_utc), alarm_row(event))
+        self._events.append(event)
 
-    def replace_rows(self, folder: str, time_ms: int, rows: Sequence[Row]) -> None:
-        """Put rows with the same columns in the place of those that the folder has for this time."""
-        self.files.replace(folder, _header(tuple(rows[0])), time_ms, [csv_line(row.values()) for row in rows])
+    def replace_rows(self, table: Table, time_ms: int, rows: Sequence[Row]) -> None:
+        """Put rows with the same columns in the place of those that the table has for this time."""
+        self._replacements.append((table, time_ms, rows))
 
-    def window(self, period: str, start_ms: int) -> Window:
-        return self._windows.get((period, start_ms)) or Window(**self.ledger.window(period, start_ms) or {})
+    def remember_stamp(self, stamp: tuple[str, int, int]) -> None:
+        self._stamps.append(stamp)
+
+    def state(self, name: str, default: Any = None) -> Any:
+        return self._states[name] if name in self._states else self.ledger.state(name, default)
+
+    def set_state(self, name: str, value: Any) -> None:
+        self._states[name] = value
+
+    def window(self, place: Place) -> WindowSums:
+        """With the records that still wait."""
+        window = self._stored_window(place)
+        for record, _, terms in self._records.values():
+            if terms is not None and place in places_of(record.time_utc):
+                window.add(record, terms)
+        return window
 
     def commit(self, windows_until_ms: int = EVERY_WINDOW_MS) -> None:
         """Commit all, with the rows of the changed windows that end by then, and bring the files up to date."""
-        self.stage(windows_until_ms)
-        self.ledger.commit()
+        self.commit_ledger(windows_until_ms)
         self.files.write()
 
-    def stage(self, windows_until_ms: int) -> None:
-        """Put the averages into the ledger's open transaction."""
-        for (period, start_ms), window in self._windows.items():
-            self.ledger.set_window(period, start_ms, start_ms + PERIOD_MS[period], vars(window))
-        due: dict[int, set[tuple[str, int]]] = {}
+    def commit_ledger(self, windows_until_ms: int) -> None:
+        windows = self._enter_records()
+        for event in self._events:
+            self.ledger.add_event(event)
+            self._add_row(ALARMS, event.time_utc, alarm_row(event))
+        for replacement in self._replacements:
+            self._replace(*replacement)
+        for stamp in self._stamps:
+            self.ledger.remember_stamp(*stamp)
+        for name, value in {**self._states, "tally": as_stored(self.tally, TALLY_KEYS)}.items():
+            self.ledger.set_state(name, value)
+        due: dict[int, set[Place]] = {}
         for period, start_ms in self.ledger.take_due_windows(windows_until_ms):
             due.setdefault(start_ms - start_ms % DAY_MS, set()).add((period, start_ms))
         for day_ms, places in due.items():
-            self._write_averages(day_ms, places)
-        self._windows = {}
+            self._write_averages(day_ms, places, windows)
+        self.ledger.commit()
+        self._records, self._events, self._replacements, self._stamps, self._states = {}, [], [], [], {}
 
     def close(self) -> None:
         self.ledger.close()
 
-    def _add_row(self, folder: str, time_ms: int, row: Row) -> None:
-        self.files.add(folder, _header(tuple(row)), time_ms, csv_line(row.values()))
+    def _enter_records(self) -> dict[Place, WindowSums]:
+        windows: dict[Place, WindowSums] = {}
+        for key, (record, row, terms) in self._records.items():
+            self.ledger.add_record(key, record)
+            if row:
+                self._add_row(ACCEPTED if record.accepted else REJECTED, record.time_utc, row)
+            # A record that is left out still counts as a change, since it tells of the day's usual interval.
+            for place in places_of(record.time_utc):
+                window = windows[place] = windows.get(place) or self._stored_window(place)
+                if terms is not None:
+                    window.add(record, terms)
+        for (period, start_ms), window in windows.items():
+            self.ledger.set_window(period, start_ms, start_ms + PERIOD_MS[period], as_stored(window, WINDOW_KEYS))
+        return windows
 
-    def _write_averages(self, day_ms: int, places: Iterable[tuple[str, int]]) -> None:
-        interval_s = self.layout.scan_interval_s
+    def _stored_window(self, place: Place) -> WindowSums:
+        return from_stored(WindowSums, self.ledger.window(*place) or {}, WINDOW_KEYS)
+
+    def _add_row(self, table: Table, time: datetime, row: Row) -> None:
+        self.files.add(table.folder, _header(tuple(row)), to_ms(time), csv_line(row.values()))
+
+    def _replace(self, table: Table, time_ms: int, rows: Sequence[Row]) -> None:
+        self.files.replace(table.folder, _header(tuple(rows[0])), time_ms, [csv_line(row.values()) for row in rows])
+
+    def _write_averages(self, day_ms: int, places: Iterable[Place], at_hand: dict[Place, WindowSums]) -> None:
+        interval_s, day = self.layout.scan_interval_s, (day_ms, day_ms + DAY_MS)
         if interval_s is None:
-            interval_s = usual_interval_s(self.ledger.times_ms(day_ms, day_ms + DAY_MS))
+            interval_s = usual_interval_s(self.ledger.times_ms(*day))
             if interval_s != self.ledger.state(f"interval {day_ms}"):
                 self.ledger.set_state(f"interval {day_ms}", interval_s)
-                day = (day_ms, day_ms + DAY_MS)
-                places = [
-                    (period, start) for period in PERIOD_MS for start in self.ledger.written_windows(period, *day)
-                ]
+                places = [(period, at) for period in PERIOD_MS for at in self.ledger.written_windows(period, *day)]
         for period, start_ms in sorted(places):
-            window = self.window(period, start_ms)
+            window = at_hand.get((period, start_ms)) or self._stored_window((period, start_ms))
             if window.count:
                 row = average_row(period, start_ms, window, self.layout, interval_s)
-                self.replace_rows(f"averages/{period}", start_ms, [row])
+                self._replace(AVERAGES[period], start_ms, [row])
+
+
+def places_of(time: datetime) -> Iterator[Place]:
+    time_ms = to_ms(time)
+    return ((period, time_ms - time_ms % length_ms) for period, length_ms in PERIOD_MS.items())
+
+
+def recovered_key(time: datetime, source: str) -> str:
+    """How the key of a record starts that came back from a CSV file, until its measurement is met again."""
+    return f"recovered {to_ms(time)} {source_cell(source)}\n"
 
 
 @functools.lru_cache(maxsize=32)
@@ -100,15 +172,20 @@ def _header(columns: tuple[str, ...]) -> bytes:
     return csv_line([text_cell(column) for column in columns])
 
 
-def open_writer(directory: Path, layout: Layout) -> RecordWriter:
-    """Open the directory's ledger, or make one, and mend its files. The daemon adds the recovery from damage."""
-    path = directory / LEDGER
-    if not path.exists():
-        draft = draft_ledger(directory)
-        publish_ledger(draft)
-    writer = RecordWriter(Ledger(path), layout)
-    for file_id in writer.files.file_ids():
-        writer.files.mend(file_id)
+def open_writer(directory: Path, layout: Layout, earlier: RecordWriter | None = None) -> RecordWriter:
+    """Open the directory's ledger, or make one, and mend its files. An `earlier` writer goes on with what waits."""
+    if not (directory / LEDGER).exists():
+        publish_ledger(draft_ledger(directory))
+    ledger = Ledger(directory / LEDGER)
+    try:
+        if earlier:
+            earlier.use(ledger)
+        writer = earlier or RecordWriter(ledger, layout)
+        for file_id in writer.files.file_ids():
+            writer.files.mend(file_id)
+    except BaseException:
+        ledger.close()
+        raise
     return writer
 
 

@@ -6,8 +6,8 @@ from opftird.calibration.inputs import digest_of
 from opftird.durable import read_document, write_document
 from opftird.errors import SettingsError
 from opftird.record import format_time
+from opftird.records.ledger import LEDGER
 from opftird.records.reading import time_span
-from opftird.records.schema import LEDGER
 from opftird.reprocess.inputs import Origin, Selection
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings

@@ -129,7 +129,7 @@ class Inputs:
             delivery = self._deliver(folder, stamp)
             items = delivery.items if delivery else ()
             trusted = bool(items) and all(_is_at(item, taken_at) for item in items)
-            written_ns = delivery.mtime_ns if delivery and len(items) == 1 else None
+            written_ns = delivery.written_ns if delivery else None
             whole = delivery and len(delivery.content) == stamp.size
             for number, item in enumerate(items, 1):
                 yield Stored(*item, written_ns, stamp if whole and number == len(items) else None)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from opftird.record import Record
+from opftird.records.ledger import LEDGER
 from opftird.records.reading import read_references, read_state, record_numbers, records_back_from
-from opftird.records.schema import LEDGER
 from opftird.reprocess.inputs import Stored
 from opftird.screening.reference import Reference
 

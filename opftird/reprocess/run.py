@@ -11,30 +11,23 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from opftird.alarms.panel import Panel
-from opftird.alarms.rules import Rules, judge_record
 from opftird.calibration.current import build_pipeline
 from opftird.errors import OpftirdError
 from opftird.measurement import Measurement
-from opftird.pipeline import Outcome, Pipeline
+from opftird.pipeline import Outcome, Pipeline, Task
 from opftird.progress import Progress, silent
-from opftird.record import Record
+from opftird.recorder import Recorder
 from opftird.records.codec import LedgerDamagedError, to_ms
-from opftird.records.lock import exclusive
+from opftird.records.ledger import LEDGER, exclusive, is_damage
 from opftird.records.reading import count_records
-from opftird.records.schema import LEDGER, is_damage
-from opftird.records.writer import EVERY_WINDOW_MS, RecordWriter, open_writer
-from opftird.reprocess.cluster import open_cluster
+from opftird.records.writer import EVERY_WINDOW_MS, open_writer
 from opftird.reprocess.destination import claim
 from opftird.reprocess.inputs import Inputs, Selection, Stored
-from opftird.reprocess.processes import open_processes
 from opftird.reprocess.references import Place, References
-from opftird.reprocess.workers import BATCH_BYTES, Task, Workers, this_process, work
+from opftird.reprocess.workers import BATCH_BYTES, Workers, open_cluster, open_processes, this_process
 from opftird.scans import open_site_weather
-from opftird.service.checkup import layout_for
-from opftird.site.average_alarms import judge_ended_windows, judge_left_windows
 from opftird.site.settings import SiteSettings
-from opftird.visits import marked, read_visits
+from opftird.visits import read_visits
 from opftird.weather.lookup import Weather
 
 BATCH_SCANS = 256
@@ -67,14 +60,16 @@ def reprocess(
     progress: Progress = silent,
 ) -> Summary:
     """Give each selected measurement its record in the directory, unless it has one there."""
-    layout, pipeline = layout_for(site), _pipeline(site, directory, progress)
+    layout, pipeline = site.layout, _pipeline(site, directory, progress)
     try:
         with ExitStack() as stack:
             workers = stack.enter_context(_open_workers(pipeline, jobs, scheduler))
             stack.enter_context(exclusive(directory, "--output"))
             claim(site, directory, selection, pipeline.identity)
             writer = stack.enter_context(closing(open_writer(directory, layout)))
-            run = _Run(site, pipeline, writer, stack.enter_context(closing(open_site_weather(site))))
+            recorder = Recorder(writer, site.alarm_rules)
+            recorder.pipeline, recorder.visits = pipeline, read_visits(site.output.directory)
+            run = _Run(recorder, site.output.directory, stack.enter_context(closing(open_site_weather(site))))
             inputs = Inputs(site, writer.ledger, progress)
             run.find_first_reference(replace(inputs, progress=silent, troubles=Counter()), selection)
             run.work_off(inputs.read(selection), workers)
@@ -82,8 +77,9 @@ def reprocess(
         mend = "Name a new folder with --output" if is_damage(error) else "See to the disk, and run this again"
         raise OpftirdError(f"{directory / LEDGER}: {error}. {mend}.") from None
     warnings = [f"Files that were {trouble}: {count}." for trouble, count in inputs.troubles.items()]
-    warnings += [*run.warnings(), *_shortfall(site, selection, run.counts.total())]
-    return Summary(run.counts["accepted"], run.counts["rejected"], run.new, pipeline.identity, warnings)
+    warnings += [f"Some records lack weather, and are flagged: {run.weather_fault}"] * bool(run.weather_fault)
+    warnings += _shortfall(site.output.directory, selection, writer.tally.records)
+    return Summary(writer.tally.accepted, writer.tally.rejected, run.new, pipeline.identity, warnings)
 
 
 def _pipeline(site: SiteSettings, directory: Path, progress: Progress) -> Pipeline:
@@ -104,35 +100,29 @@ def _open_workers(pipeline: Pipeline, jobs: int, scheduler: str | None) -> Abstr
     return open_processes(pipeline, jobs) if jobs > 1 else nullcontext(this_process(pipeline))
 
 
-def _shortfall(site: SiteSettings, selection: Selection, made: int) -> Iterator[str]:
-    if (site.output.directory / LEDGER).exists():
-        daemons = count_records(site.output.directory, selection.start, selection.end)
+def _shortfall(site_output: Path, selection: Selection, made: int) -> Iterator[str]:
+    if (site_output / LEDGER).exists():
+        daemons = count_records(site_output, selection.start, selection.end)
         if daemons > made:
             yield f"The daemon has {daemons} records in this period, and the {selection.origin} gave only {made}."
 
 
 class _Run:
-    """All that depends on the order of the scans. It commits with the records, so a run resumes where it was."""
+    """Feeds the recorder in order, each scan with the reference of its place in the daemon's history."""
 
-    def __init__(self, site: SiteSettings, pipeline: Pipeline, writer: RecordWriter, weather: Weather) -> None:
-        self._pipeline, self._writer, self._weather = pipeline, writer, weather
-        self._rules = Rules(site.alarms, site.gases, site.vapors, has_weather=site.weather is not None)
-        self._visits = read_visits(site.output.directory)
-        self._references = References(site.output.directory, writer.ledger.state("references", {}))
-        self._panel = Panel(**writer.ledger.state("panel", {}))
+    def __init__(self, recorder: Recorder, site_output: Path, weather: Weather) -> None:
+        self._recorder, self._writer, self._weather = recorder, recorder.writer, weather
+        self._references = References(site_output, self._writer.state("references", {}))
         self._committed_at = time.monotonic()
-        self._weather_fault = ""
-        self.counts: Counter[str] = Counter(writer.ledger.state("counts", {}))
+        self.weather_fault = ""
         self.new = 0
 
     def find_first_reference(self, inputs: Inputs, selection: Selection) -> None:
         """Where the daemon has none to offer, it is the first sound scan of all, and not that of the period."""
-        if selection.start is None or self.counts or self._references.place(selection.start).alignment:
+        if selection.start is None or self._writer.tally.records or self._references.place(selection.start).alignment:
             return
         for stored in inputs.read(Selection(selection.origin, None, selection.start)):
-            (job,) = self._jobs([stored])
-            record = self._settle(job, work(self._pipeline, job.task)).record
-            if record.accepted and "maintenance" not in record.flags:
+            if self._measure(self._jobs([stored])[0]).record.ambient:
                 return
 
     def work_off(self, scans: Iterable[Stored], workers: Workers) -> None:
@@ -144,53 +134,41 @@ class _Run:
                 self._enter(*under_way.popleft())
         while under_way:
             self._enter(*under_way.popleft())
-        judge_ended_windows(self._panel, self._rules, self._writer, datetime.now(UTC))
-        self._commit(EVERY_WINDOW_MS)
-
-    def warnings(self) -> list[str]:
-        return [f"Some records lack weather, and are flagged: {self._weather_fault}"] * bool(self._weather_fault)
+        self._commit(EVERY_WINDOW_MS, ended_by=datetime.now(UTC))
 
     def _jobs(self, batch: list[Stored]) -> list[_Job]:
         jobs = []
         for stored, place in zip(batch, self._references.places(batch), strict=True):
-            task = Task(stored.value, self._weather.air_at(stored.time_utc), self._references.at(place))
+            air, reference = self._weather.air_at(stored.time_utc), self._references.at(place)
+            task = Task(stored.value, air, reference, self._recorder.visits, stored.written_ns)
             jobs.append(_Job(stored, place, task, self._weather.fault or ""))
         return jobs
 
-    def _settle(self, job: _Job, outcome: Outcome) -> Outcome:
-        """A worker took the reference as it was when the batch left. If that has changed, the scan is done again."""
-        if (reference := self._references.at(job.place)) != job.task.reference:
-            outcome = work(self._pipeline, job.task._replace(reference=reference))
-        record = marked(outcome.record, self._visits, job.stored.written_ns)
-        if "maintenance" not in record.flags:
+    def _measure(self, job: _Job, ahead: Outcome | None = None) -> Outcome:
+        self._recorder.reference = self._references.at(job.place)
+        outcome = self._recorder.measure(job.task, ahead)
+        if "maintenance" not in outcome.record.flags:
             self._references.follow(job.place, outcome.reference)
-        return outcome if record is outcome.record else replace(outcome, record=record)
+        return outcome
 
     def _enter(self, jobs: list[_Job], outcomes: Callable[[], list[Outcome]]) -> None:
-        for job, outcome in zip(jobs, outcomes(), strict=True):
-            if not self._writer.ledger.holds(job.stored.key):
-                settled = self._settle(job, outcome)
-                self._add(job, settled.record)
-                judge_record(self._panel, self._rules, settled.record, settled.faults, job.weather_fault)
-            if job.stored.stamp:
-                self._writer.ledger.remember_stamp(*job.stored.stamp)
+        for job, ahead in zip(jobs, outcomes(), strict=True):
+            stored = job.stored
+            if self._recorder.is_new(stored.key, stored.time_utc, stored.value.source):
+                outcome = self._measure(job, ahead)
+                self._recorder.record(stored.key, outcome, job.weather_fault)
+                self.new += 1
+                if outcome.record.air and outcome.record.air.flags:
+                    self.weather_fault = self.weather_fault or job.weather_fault
+            if stored.stamp:
+                self._writer.remember_stamp(stored.stamp)
         if time.monotonic() - self._committed_at >= COMMIT_S:
             self._commit(to_ms(jobs[-1].stored.time_utc))
 
-    def _add(self, job: _Job, record: Record) -> None:
-        self._writer.add(job.stored.key, record)
-        judge_left_windows(self._panel, self._rules, self._writer, to_ms(record.time_utc), datetime.now(UTC))
-        self.counts["accepted" if record.accepted else "rejected"] += 1
-        self.new += 1
-        if record.air and record.air.flags:
-            self._weather_fault = self._weather_fault or job.weather_fault
-
-    def _commit(self, windows_until_ms: int) -> None:
-        for event in self._panel.take_events():
-            self._writer.add_event(replace(event, past=True))
-        states = {"references": self._references.to_json(), "panel": vars(self._panel), "counts": self.counts}
-        for name, value in states.items():
-            self._writer.ledger.set_state(name, value)
+    def _commit(self, windows_until_ms: int, ended_by: datetime | None = None) -> None:
+        self._recorder.judge(datetime.now(UTC), ended_by=ended_by, all_past=True)
+        self._recorder.news.clear()
+        self._writer.set_state("references", self._references.to_json())
         self._writer.commit(windows_until_ms)
         self._committed_at = time.monotonic()
 

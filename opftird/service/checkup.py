@@ -3,7 +3,7 @@
 import importlib.util
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,9 +13,9 @@ from opftird.calibration.backgrounds import check_background
 from opftird.calibration.current import calibration_state, vapor_model
 from opftird.errors import OpftirdError, SettingsError
 from opftird.measurement import Measurement
-from opftird.pipeline import Pipeline, process
+from opftird.pipeline import Pipeline, Task, process
 from opftird.record import Record, format_time
-from opftird.records.columns import Layout, make_layout
+from opftird.records.columns import molar_masses
 from opftird.scans import list_files, open_site_weather, preparation_for, source_context, timing_for
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
@@ -61,7 +61,7 @@ def _screening(site: SiteSettings, scan: Measurement | None) -> Iterator[Check]:
     pipeline = Pipeline(site.screening, preparation_for(site))
     if scan is None:
         return
-    record = process(pipeline, scan, site.site.default_air).record
+    record = process(pipeline, Task(scan, site.site.default_air)).record
     if not record.accepted:
         yield "warning", f"{scan.source} would be rejected: {'; '.join(reason.detail for reason in record.reasons)}."
     else:
@@ -149,11 +149,6 @@ def _file_system(path: Path) -> str:
     return next((mounts[folder] for folder in (path.resolve(), *path.resolve().parents) if folder in mounts), "")
 
 
-def layout_for(site: SiteSettings) -> Layout:
-    interval_s = getattr(site.source, "interval_s", None) or None
-    return make_layout(site.output, site.gases, site.vapors, site.site.path_length_m, interval_s)
-
-
 def missing_extras(site: SiteSettings) -> list[str]:
     """One message for each feature that is switched on and whose extra is not installed."""
     features = [("notices", "apprise", bool(site.notices.to)), ("modbus", "pymodbus", site.modbus.enabled)]
@@ -164,20 +159,20 @@ def missing_extras(site: SiteSettings) -> list[str]:
     ]
 
 
-def command_fault(site: SiteSettings) -> str | None:
-    if site.alarms.command and shutil.which(site.alarms.command[0]) is None:
-        return f"alarms.command: {site.alarms.command[0]} is no program that can be run. Give its full path."
+def command_fault(command: Sequence[str]) -> str | None:
+    if command and shutil.which(command[0]) is None:
+        return f"alarms.command: {command[0]} is no program that can be run. Give its full path."
     return None
 
 
 def check_reporting(site: SiteSettings, *, notify: bool = False) -> Iterator[Finding]:
     """For `check`. Only with `notify` does anything touch the network: each address then gets a test."""
     try:
-        layout_for(site)
+        molar_masses(site.gases, site.output)
     except SettingsError as error:
         yield "fault", str(error)
     missing = missing_extras(site)
-    for fault in filter(None, [*missing, command_fault(site)]):
+    for fault in filter(None, [*missing, command_fault(site.alarms.command)]):
         yield "fault", fault
     if not any(fault.startswith("notices") for fault in missing):
         yield from check_notices(site.notices, site.site.name, send=notify)

@@ -1,77 +1,136 @@
-"""The daily jobs. Their reading runs in the background; what they write goes through the loop's books."""
+"""The daily jobs and their timer. Their reading runs in the background; what they write goes through the loop."""
 
-from collections import deque
-from collections.abc import Callable, Mapping
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import structlog
 
 from opftird.alarms.outbox import Outbox
-from opftird.archive.retention import apply_retention
-from opftird.pipeline import Pipeline
-from opftird.records.codec import from_ms
-from opftird.service.books import Books
-from opftird.service.quality import book_quality, measure_quality
-from opftird.service.summary import daily_summary
-from opftird.service.tasks import in_background
-from opftird.service.watch import now_utc
+from opftird.archive.index import apply_retention
+from opftird.archive.reading import ScanFinder
+from opftird.outputs.status import Status
+from opftird.qa.control import COLUMNS, QaRow, breaches
+from opftird.qa.daily import check_quality
+from opftird.record import format_time
+from opftird.recorder import Recorder, Remark
+from opftird.records.averages import WindowSums, terms_of
+from opftird.records.cells import number_cell, printable, text_cell
+from opftird.records.codec import from_ms, to_ms
+from opftird.records.csv_files import CsvFiles
+from opftird.records.reading import read_events, read_records
+from opftird.records.tables import QA
+from opftird.service.health import now_utc
+from opftird.service.pipeline_builder import in_background
+from opftird.site.service_settings import ScheduleSettings
+from opftird.site.settings import SiteSettings
 
 FILES_PER_TURN = 20
+MOST_QA_RECORDS = 10_000
+"""An instrument that scans several times a second would otherwise fill the memory with one day."""
+CLOCK_STEP_S = 30.0
+LEAP_S = 30 * 86_400
 
 log = structlog.get_logger()
+
+
+class Calendar:
+    """It only says which jobs are due. The loop does the work, as the ledger has one writer."""
+
+    def __init__(self, schedule: ScheduleSettings) -> None:
+        self._schedule = schedule
+        self._due: deque[str] = deque()
+        self._offset_s = time.time() - time.monotonic()
+        self._scheduler = self._start()
+
+    def _start(self) -> Any:
+        from apscheduler.schedulers.background import BackgroundScheduler
+
+        schedule = self._schedule
+        scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
+        jobs = [("housekeeping", schedule.housekeeping_utc), ("summary", schedule.summary_utc)]
+        for name, when in [*jobs, *(("qa", when) for when in schedule.qa_utc)]:
+            scheduler.add_job(self._due.append, "cron", [name], name=name, hour=when.hour, minute=when.minute)
+        scheduler.start()
+        return scheduler
+
+    def due(self) -> list[str]:
+        """The jobs whose time has come since the last call."""
+        offset_s = time.time() - time.monotonic()
+        step_s, self._offset_s = offset_s - self._offset_s, offset_s
+        if abs(step_s) > CLOCK_STEP_S:
+            log.warning("clock_stepped", seconds=round(step_s))
+            # APScheduler sleeps until a time that it reckoned by the old clock. Woken, it runs what was skipped; but
+            # after a step back it would stall, and after a leap of years it would count through every day.
+            if 0 < step_s < LEAP_S:
+                self._scheduler.wakeup()
+            else:
+                self.close()
+                self._scheduler = self._start()
+        return [self._due.popleft() for _ in range(len(self._due))]
+
+    def close(self) -> None:
+        self._scheduler.shutdown(wait=False)
 
 
 class Jobs:
     def __init__(self, outbox: Outbox) -> None:
         self.faults: dict[str, str] = {}
         self._outbox = outbox
-        self._running: dict[str, tuple[Future[Any], Callable[[Books, Any], None]]] = {}
+        self._running: dict[str, tuple[Future[Any], Callable[[Any], None]]] = {}
         self._to_mend: deque[int] = deque()
 
     @property
     def running(self) -> list[Future[Any]]:
         return [task for task, _ in self._running.values()]
 
-    def start(self, name: str, books: Books, pipeline: Pipeline | None, status: Mapping[str, Any]) -> None:
+    def start(self, name: str, site: SiteSettings, recorder: Recorder, status: Status | None) -> None:
+        """The job is `housekeeping`, its part `retention`, `qa` or `summary`."""
+        directory, writer = site.output.directory, recorder.writer
         if name == "housekeeping":
-            self._to_mend = deque(books.writer.files.file_ids())
-            self.start_retention(books)
-        elif name == "qa" and pipeline:
-            self.start_quality(books, pipeline)
-        elif name == "summary" and books.plan.site.notices.daily_summary:
-            self._start(name, lambda: daily_summary(books.plan.directory, status, now_utc()), self._send_summary)
-
-    def start_retention(self, books: Books) -> None:
-        keep_days = books.plan.site.archive.keep_days
+            self._to_mend = deque(writer.files.file_ids())
         # While the archive holds scans that have no record yet, it is their only copy.
-        if keep_days and not books.ledger.state("replay"):
-            days = books.ledger.days_written()
-            self._start("retention", lambda: _prune(books.plan.directory, keep_days, days), lambda *_: None)
+        if name in ("housekeeping", "retention") and (keep := site.archive.keep_days) and not writer.state("replay"):
+            self._start("retention", partial(_prune, directory, keep, writer.ledger.days_written()), lambda _: None)
+        elif name == "qa" and recorder.pipeline and site.qa.enabled:
+            self._start_quality(site, recorder, recorder.pipeline.identity)
+        elif name == "summary" and status and site.notices.daily_summary:
+            self._start(name, partial(_daily_summary, directory, status, now_utc()), self._send_summary)
 
-    def start_quality(self, books: Books, pipeline: Pipeline) -> None:
-        site, last_ms, records = books.plan.site, books.tally.last_ms, books.tally.records
-        if not site.qa.enabled or last_ms is None or records == books.ledger.state("qa_after"):
+    def _start_quality(self, site: SiteSettings, recorder: Recorder, identity: str) -> None:
+        last_ms, count = recorder.writer.tally.last_ms, recorder.writer.tally.records
+        if last_ms is None or count == recorder.writer.state("qa_after"):
             return
-        reference_utc = books.reference.time_utc if books.reference else None
+        directory, reference_utc = site.output.directory, recorder.reference.time_utc if recorder.reference else None
 
-        def book(books: Books, rows: Any) -> None:
-            book_quality(books, rows)
-            books.ledger.set_state("qa_after", records)
+        def check() -> list[QaRow]:
+            start, end = from_ms(last_ms) - timedelta(hours=site.qa.window_hours), from_ms(last_ms + 1)
+            records = list(deque(read_records(directory, start, end), MOST_QA_RECORDS))
+            return check_quality(
+                site, records, ScanFinder(directory, records[0].time_utc, end), reference_utc, identity
+            )
 
-        self._start("qa", lambda: measure_quality(site, from_ms(last_ms), reference_utc, pipeline.identity), book)
+        def finish(rows: list[QaRow]) -> None:
+            if rows:
+                _record_quality(recorder, rows)
+            recorder.writer.set_state("qa_after", count)
 
-    def mend_some(self, books: Books) -> None:
+        self._start("qa", check, finish)
+
+    def mend_some(self, files: CsvFiles) -> None:
         """A few files at a time, so that years of them hold up no record. Nothing may be waiting for a commit."""
         for _ in range(min(FILES_PER_TURN, len(self._to_mend))):
-            books.writer.files.mend(self._to_mend.popleft())
+            files.mend(self._to_mend.popleft())
 
     def forget_files(self) -> None:
         self._to_mend.clear()
 
-    def collect(self, books: Books) -> None:
+    def collect(self) -> None:
         for name, (task, finish) in list(self._running.items()):
             if task.done():
                 del self._running[name]
@@ -80,13 +139,13 @@ class Jobs:
                     self.faults[name] = f"the daily job {name} failed: {error}"
                     log.error("job_failed", job=name, exc_info=error)
                 else:
-                    finish(books, task.result())
+                    finish(task.result())
 
-    def _start(self, name: str, work: Callable[[], Any], finish: Callable[[Books, Any], None]) -> None:
+    def _start(self, name: str, work: Callable[[], Any], finish: Callable[[Any], None]) -> None:
         if name not in self._running:
             self._running[name] = (in_background(work), finish)
 
-    def _send_summary(self, books: Books, summary: tuple[str, str]) -> None:
+    def _send_summary(self, summary: tuple[str, str]) -> None:
         self._outbox.send(self._outbox.of_message(*summary))
         log.info("summary", title=summary[0])
 
@@ -94,3 +153,62 @@ class Jobs:
 def _prune(directory: Path, keep_days: int, days_written: list[date]) -> None:
     for day in apply_retention(directory, keep_days, now_utc().date(), days_written):
         log.info("archive_pruned", day=day.isoformat(), keep_days=keep_days)
+
+
+def _daily_summary(directory: Path, status: Status, now: datetime) -> tuple[str, str]:
+    """A title and a body, on the 24 hours up to now."""
+    start = now - timedelta(days=1)
+    raised = Counter(event.alarm for event in read_events(directory, start, now) if event.event == "raised")
+    lines = [
+        f"From {format_time(start)} to {format_time(now)}:",
+        *_record_lines(directory, start, now),
+        f"Alarms raised: {_listed(raised) or 'none'}.",
+        *(f"Active: {alarm['alarm']} since {alarm['since_utc']}: {alarm['detail']}" for alarm in status["alarms"]),
+        *(f"Warning: {warning}" for warning in status["warnings"]),
+    ]
+    if status["disk_free_mb"] is not None:
+        lines.append(f"The disk has {status['disk_free_mb'] / 1000:.1f} GB free.")
+    return f"daily summary, {status['level']}", "\n".join(map(printable, lines))
+
+
+def _record_lines(directory: Path, start: datetime, end: datetime) -> Iterator[str]:
+    day, accepted, rejected = WindowSums(), 0, 0
+    reasons: Counter[str] = Counter()
+    highest: dict[str, float] = {}
+    for record in read_records(directory, start, end):
+        accepted, rejected = accepted + record.accepted, rejected + (not record.accepted)
+        reasons.update({reason.name for reason in record.reasons})
+        if record.ambient:
+            day.add(record, terms_of(record, None))
+            for gas, value in record.gases.items():
+                if value.ppm is not None:
+                    highest[gas] = max(highest.get(gas, value.ppm), value.ppm)
+    yield f"{accepted} records accepted, {rejected} rejected{f' ({_listed(reasons)})' if reasons else ''}."
+    for gas, ppm in highest.items():
+        flags = f" (some flagged {' '.join(day.flags_of(gas))})" if day.flags_of(gas) else ""
+        mean, sd = day.mean(f"{gas} ppm") or 0, day.mean(f"{gas} sd ppm") or 0
+        yield f"{gas}: mean {mean:.4g} ± {sd:.2g} ppm, highest {ppm:.4g}{flags}."
+    for vapor in day.vapors:
+        yield f"{vapor}: present in {day.mean(f'{vapor} present') or 0:.1%} of the scans."
+
+
+def _listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in counts.most_common())
+
+
+def _record_quality(recorder: Recorder, rows: Sequence[QaRow]) -> None:
+    time, found = rows[0].time_utc, breaches(rows)
+    cells = [{name: _cell(getattr(row, name)) for name in COLUMNS} for row in rows]
+    recorder.writer.replace_rows(QA, to_ms(time), cells)
+    recorder.news.append(Remark("info", "qa", {"checks": len(found), "breaches": sum(map(bool, found.values()))}))
+    for check, detail in found.items():
+        if detail:
+            recorder.alarms.raise_(f"qa_{check}", time, detail)
+        else:
+            recorder.alarms.clear(f"qa_{check}", time, "within its limits again")
+
+
+def _cell(value: datetime | float | str | None) -> str:
+    if isinstance(value, datetime):
+        return format_time(value)
+    return text_cell(value) if isinstance(value, str) else number_cell(value)

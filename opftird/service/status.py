@@ -4,22 +4,20 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import cast
 
-from opftird.alarms.panel import Panel, severity
-from opftird.calibration.backgrounds import background_in_use
-from opftird.errors import OpftirdError
-from opftird.outputs.status import VERSION, plain
-from opftird.pipeline import Pipeline
+from opftird.alarms.state import AlarmState, severity
+from opftird.calibration.history import BackgroundEntry
+from opftird.outputs.status import VERSION, InUse, StandingAlarm, Status, plain
 from opftird.record import format_time
-from opftird.service.books import Books
-from opftird.service.plan import Plan
-from opftird.service.tally import Tally
+from opftird.recorder import Recorder
+from opftird.records.codec import from_ms
+from opftird.records.tally import Tally
+from opftird.screening.reference import Reference
+from opftird.site.settings import SiteSettings
 from opftird.visits import Visit
 
 AHEAD = timedelta(minutes=10)
-
-Status = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -29,65 +27,45 @@ class Moment:
     now: datetime
     started: datetime
     state: str
-    clock_alarms: Panel
+    health_alarms: AlarmState
     warnings: Sequence[str]
     backlog: int
     visit: Visit | None
     disk_free_mb: float | None
     notices_waiting: int
+    background: BackgroundEntry | None
 
 
-def booked_status(books: Books | None) -> Status:
-    """The part that comes from the ledger. Take it after a commit, and it holds nothing that could yet be undone."""
-    tally, panel = (books.tally, books.panel) if books else (Tally(), Panel())
-    recent = panel.memory.get("rejected", "")
-    reference = books and books.reference
-    return {
-        "alarms": _alarms(panel),
-        "last_record": tally.last_record,
-        "last_accepted": tally.last_accepted,
-        "counts": {"accepted": tally.accepted, "rejected": tally.rejected, "reasons": dict(tally.reasons)},
-        "rejection_rate": recent.count("1") / len(recent) if recent else None,
-        "reference": _dated(reference.source, reference.time_utc) if reference else None,
-    }
-
-
-def pipeline_status(plan: Plan, pipeline: Pipeline | None) -> Status:
-    """The part that changes only with the settings or the calibration."""
-    calibration = pipeline.calibration if pipeline else None
-    try:
-        background = background_in_use(plan.directory) if plan.site.spectrum.background else None
-    except OpftirdError:
-        background = None
-    return {
-        "background": background and _dated(background.name, background.taken_utc or background.first_used_utc),
-        "calibration": calibration and _dated(calibration.identity, calibration.made_utc),
-    }
-
-
-def make_status(plan: Plan, moment: Moment, booked: Status, of_pipeline: Status) -> Status:
-    site, parts = plan.site, booked | of_pipeline
-    for name in ("reference", "background", "calibration"):
-        if parts[name]:
-            age = moment.now - datetime.fromisoformat(parts[name]["time_utc"])
-            parts[name] = parts[name] | {"age_days": round(age / timedelta(days=1), 3)}
-    alarms = sorted(_alarms(moment.clock_alarms) + parts.pop("alarms"), key=lambda alarm: alarm["severity"])
-    warnings = list(dict.fromkeys([*moment.warnings, *_doubts(plan, parts, moment.now)]))
-    level = "warning" if warnings or moment.visit else "ok"
-    status = {
+def make_status(site: SiteSettings, recorder: Recorder | None, moment: Moment) -> Status:
+    tally, of_records = (recorder.writer.tally, recorder.alarms) if recorder else (Tally(), AlarmState())
+    reference, background, now = recorder.reference if recorder else None, moment.background, moment.now
+    calibration = recorder.pipeline.calibration if recorder and recorder.pipeline else None
+    alarms = sorted(_standing(moment.health_alarms) + _standing(of_records), key=lambda alarm: alarm["severity"])
+    doubts = _doubts(tally.last_ms, reference, site.screening.max_reference_age_days, now)
+    warnings, recent = list(dict.fromkeys([*moment.warnings, *doubts])), of_records.memory.get("rejected", "")
+    level = alarms[0]["severity"] if alarms else "warning" if warnings or moment.visit else "ok"
+    status: Status = {
         "version": VERSION,
         "site": site.site.name,
         "state": moment.state,
-        "level": "critical" if moment.state == "stopped" else alarms[0]["severity"] if alarms else level,
-        "updated_utc": format_time(moment.now),
+        "level": "critical" if moment.state == "stopped" else level,
+        "updated_utc": format_time(now),
         "started_utc": format_time(moment.started),
         "pid": os.getpid(),
         "alarms": alarms,
         "warnings": warnings,
-        "maintenance": moment.visit and moment.visit.to_json(),
+        "maintenance": moment.visit.to_json() if moment.visit else None,
         "backlog": moment.backlog,
-        **parts,
-        "disk_free_mb": moment.disk_free_mb and round(moment.disk_free_mb),
+        "last_record": tally.last_record,
+        "last_accepted": tally.last_accepted,
+        "counts": {"accepted": tally.accepted, "rejected": tally.rejected, "reasons": tally.reasons},
+        "rejection_rate": recent.count("1") / len(recent) if recent else None,
+        "reference": _in_use(reference.source, reference.time_utc, now) if reference else None,
+        "background": _in_use(background.name, background.taken_utc or background.first_used_utc, now)
+        if background
+        else None,
+        "calibration": _in_use(calibration.identity, calibration.made_utc, now) if calibration else None,
+        "disk_free_mb": None if moment.disk_free_mb is None else round(moment.disk_free_mb),
         "notices_waiting": moment.notices_waiting,
         "no_data_minutes": site.alarms.no_data_minutes,
         "gases": {
@@ -100,27 +78,32 @@ def make_status(plan: Plan, moment: Moment, booked: Status, of_pipeline: Status)
             for name in ("min_centerburst_v", "max_centerburst_v", "max_nli")
         },
     }
-    return dict(plain(status))
+    return cast(Status, plain(status))  # A copy too, which other threads may read.
 
 
-def _alarms(panel: Panel) -> list[Status]:
+def _standing(state: AlarmState) -> list[StandingAlarm]:
     return [
-        {"alarm": alarm, "severity": severity(alarm), "since_utc": state["since_utc"], "detail": state["detail"]}
-        for alarm, state in panel.active.items()
+        {"alarm": alarm, "severity": severity(alarm), "since_utc": held["since_utc"], "detail": held["detail"]}
+        for alarm, held in state.active.items()
     ]
 
 
-def _dated(name: str, time: datetime | None) -> Status | None:
-    return {"name": name, "time_utc": format_time(time)} if time else None
+def _in_use(name: str, time: datetime | None, now: datetime) -> InUse | None:
+    if time is None:
+        return None
+    return {"name": name, "time_utc": format_time(time), "age_days": round((now - time) / timedelta(days=1), 3)}
 
 
-def _doubts(plan: Plan, parts: Status, now: datetime) -> Iterator[str]:
-    if not (last := parts["last_record"]):
+def _doubts(last_ms: int | None, reference: Reference | None, limit_days: float | None, now: datetime) -> Iterator[str]:
+    if last_ms is None:
         return
-    last_time = datetime.fromisoformat(last["time_utc"])
-    if last_time > now + AHEAD:
+    if from_ms(last_ms) > now + AHEAD:
         yield "the last record lies in the future. Check both clocks, and site.timezone."
     # Against the last scan and not the clock, so that working off old files raises no doubt.
-    limit_days, reference = plan.site.screening.max_reference_age_days, parts["reference"]
-    if limit_days and reference and last_time - datetime.fromisoformat(reference["time_utc"]) > timedelta(limit_days):
+    if (
+        limit_days
+        and reference
+        and reference.time_utc
+        and from_ms(last_ms) - reference.time_utc > timedelta(limit_days)
+    ):
         yield f"the screening reference is over {limit_days:g} days old. Check the alignment; run `opftird realign`."

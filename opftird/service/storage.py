@@ -1,74 +1,187 @@
-"""Opening the books: checking the ledger, recovering it if need be, and mending the files from it."""
+"""Committing the daemon's work: through a full disk, a read-only one, or a damaged ledger."""
 
 import os
 import shutil
 import sqlite3
+import time
+from collections import deque
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
 
+from opftird.alarms.outbox import Outbox
 from opftird.archive.index import INDEX, day_folders
 from opftird.archive.reading import Entry, day_entries
-from opftird.records.codec import LedgerDamagedError
-from opftird.records.recovery import damaged_ledgers, has_history, rebuild, set_aside
-from opftird.records.schema import LEDGER, is_damage
-from opftird.records.writer import open_writer
-from opftird.service.books import Books
-from opftird.service.plan import Plan
+from opftird.archive.writing import Archive
+from opftird.record import AlarmEvent
+from opftird.recorder import Recorded, Recorder, Remark
+from opftird.records.codec import LedgerDamagedError, to_ms
+from opftird.records.ledger import is_damage
+from opftird.records.recovery import damaged_ledgers, open_or_recover
+from opftird.records.writer import EVERY_WINDOW_MS, RecordWriter
+from opftird.service.health import HealthMonitor, now_utc
+from opftird.service.intake import Intake
+from opftird.service.log import event_line, record_line, write_line
+from opftird.service.pipeline_builder import in_background
+from opftird.site.settings import SiteSettings
 
 STORAGE_ERRORS = (OSError, sqlite3.DatabaseError, LedgerDamagedError)
+RETRY_S = 2.0
 PROBE_BYTES = 256 * 1024
 DAYS_LAST_WRITTEN = 4
+WINDOW_GRACE = timedelta(minutes=3)
+"""How long after its end a window waits for the scan that was under way."""
 
 
-class Opened(NamedTuple):
-    books: Books
-    unprocessed: list[Entry]
-    """Files in the archive with measurements that have no record."""
+class Storage:
+    """Opens the ledger, at start and after each failure. What was not committed waits in memory meanwhile."""
 
+    def __init__(self, site: SiteSettings, health: HealthMonitor, outbox: Outbox, intake: Intake) -> None:
+        self.recorder: Recorder | None = None
+        """From the first opening on."""
+        self.writable = False
+        self.failure: BaseException | None = None
+        """Why the ledger was closed. It stands until the work that failed has been committed."""
+        self.damages = 0
+        self._site, self._directory = site, site.output.directory
+        self._health, self._outbox, self._intake = health, outbox, intake
+        self._archive = Archive(self._directory)
+        self._opening: Future[tuple[Recorder, list[Entry]]] | None = None
+        self._opening_since = self._retry_at = 0.0
+        self._logged_ms: int | None = None
 
-def open_books(plan: Plan, *, after: BaseException | None = None) -> Opened:
-    """`after` is the error that closed them last."""
-    directory = plan.directory
-    if after and not is_damage(after):
-        _probe(directory)
-    if (directory / LEDGER).exists() or not has_history(directory):
+    def use(self, site: SiteSettings) -> None:
+        self._site = site
+        if self.recorder and not self._opening:
+            self.recorder.writer.layout = site.layout
+            self.recorder.use_rules(site.alarm_rules, now_utc())
+
+    def open(self, timeout_s: float) -> Recorder | None:
+        """The recorder, if it can be fed. Work toward that for at most this long."""
+        if self.writable:
+            return self.recorder
+        if self._opening is None:
+            if time.monotonic() < self._retry_at:
+                time.sleep(timeout_s)
+                return None
+            self._opening_since, self._opening = time.monotonic(), in_background(self._open)
+        if not wait([self._opening], timeout_s).done:
+            return None
+        opening, self._opening = self._opening, None
+        # Checking a large ledger takes a while, and a disk that stays full must not keep us at it.
+        self._retry_at = time.monotonic() + 3 * (time.monotonic() - self._opening_since)
+        recorder, unprocessed = opening.result()
+        if self.recorder is None:
+            self._logged_ms = recorder.writer.tally.last_ms
+        self.recorder, self.writable, self._archive = recorder, True, Archive(self._directory)
+        self._intake.replay = deque(unprocessed)
+        self._resume(recorder.writer)
+        return recorder
+
+    def _open(self) -> tuple[Recorder, list[Entry]]:
+        damage = self.failure if self.failure and is_damage(self.failure) else None
+        if self.failure and not damage:
+            _probe(self._directory)
+        earlier = self.recorder.writer if self.recorder else None
+        writer = open_or_recover(self._directory, self._site.layout, earlier, damage)
         try:
-            if after and is_damage(after):
-                raise after
-            return _open(plan)
-        except STORAGE_ERRORS as error:
-            if not is_damage(error):
-                raise
-            story = f"The ledger was damaged ({error}), and is kept as {set_aside(directory).name}."
-    else:
-        story = (
-            "The ledger was damaged, and is kept aside." if damaged_ledgers(directory) else "The ledger was missing."
-        )
-        set_aside(directory)
-    rebuild(directory, plan.layout, story)
-    return _open(plan)
+            recorder = self.recorder or Recorder(writer, self._site.alarm_rules)
+            return recorder, _unprocessed(self._directory, recorder)
+        except BaseException:
+            writer.close()
+            raise
+
+    def _resume(self, writer: RecordWriter) -> None:
+        self._outbox.resume(writer.ledger)
+        self._health.resume(writer)
+        self.use(self._site)
+        if self.failure and is_damage(self.failure):
+            self.failure = None
+        if story := writer.state("recovery"):
+            mend = " Move the damaged file out of the output directory to clear this alarm."
+            self._health.raise_("ledger_damaged", story + (mend if damaged_ledgers(self._directory) else ""))
+            writer.set_state("recovery", None)
+
+    def commit(self, *, final: bool = False) -> None:
+        """With `final`, the averages of unfinished windows are written too."""
+        if not (self.recorder and self.writable):
+            return
+        recorder, writer, intake, now = self.recorder, self.recorder.writer, self._intake, datetime.now(UTC)
+        writer.ledger.check_in_place()
+        idle, settled = not (intake.busy or intake.in_batch), now - WINDOW_GRACE
+        quiet = idle and self._health.silent_s > WINDOW_GRACE.total_seconds()
+        recorder.judge(now, ended_by=now if final else settled if quiet else None)
+        if recorder.pipeline and not intake.busy and writer.state("replay"):
+            writer.set_state("replay", False)
+        self._health.save(writer)
+        intake.archive(self._archive)
+        notices = [one for new in recorder.news if isinstance(new, AlarmEvent) for one in self._outbox.of_event(new)]
+        delivered = self._outbox.save(writer.ledger, notices)
+        # Windows have ended up to the last record, or when idle, to a little before now.
+        until_ms = max(writer.tally.last_ms or 0, to_ms(settled) if idle else 0)
+        writer.commit_ledger(EVERY_WINDOW_MS if final else until_ms)
+        self._outbox.saved(delivered)
+        self._outbox.send(notices, saved=True)
+        intake.committed()
+        self._log_news(recorder)
+        self._write_files(recorder)
+
+    def _log_news(self, recorder: Recorder) -> None:
+        news, recorder.news = recorder.news, []
+        for new in news:
+            if isinstance(new, Recorded):
+                last_ms, self._logged_ms = self._logged_ms, to_ms(new.record.time_utc)
+                self._health.note_gap(last_ms, self._logged_ms, self._site.scan_interval_s, recorder.writer.ledger)
+                write_line(record_line(new.record, new.faults))
+            else:
+                write_line(new if isinstance(new, Remark) else event_line(new))
+
+    def _write_files(self, recorder: Recorder) -> None:
+        files = recorder.writer.files
+        files.write()
+        for path, kept in files.mended:
+            strange = {"kept_as": kept} if kept else {}
+            write_line(("warning", "mended", {"file": path.relative_to(self._directory), **strange}))
+        files.mended.clear()
+        recorder.copy_reference()
+
+    def note_health(self) -> None:
+        """Clear the alarms about storage. Call it when a commit and the status have both been written."""
+        if self.writable and not self._intake.holding:
+            self.failure = None
+            self._health.clear("disk_unwritable", "the disk can be written again, and the work goes on")
+            if "ledger_damaged" in self._health.alarms.active and not damaged_ledgers(self._directory):
+                self._health.clear("ledger_damaged", "the new ledger is complete")
+
+    def fail(self, error: BaseException) -> None:
+        """Close the ledger, and try again later."""
+        self.close()
+        self.failure = error.with_traceback(None)
+        # A disk that spoils each new ledger must not be filled with them.
+        self.damages += is_damage(error)
+        pause_s = RETRY_S * 4 ** min(self.damages - 1, 5) if is_damage(error) else RETRY_S
+        self._retry_at = max(self._retry_at, time.monotonic() + pause_s)
+        if not is_damage(error):
+            self._health.raise_("disk_unwritable", describe_failure(error, self._directory))
+
+    def close(self) -> None:
+        self.writable = False
+        if self.recorder and not self._opening:
+            with suppress(*STORAGE_ERRORS):
+                self.recorder.writer.close()
 
 
-def _open(plan: Plan) -> Opened:
-    writer = open_writer(plan.directory, plan.layout)
-    try:
-        books = Books(writer, plan)
-        return Opened(books, _unprocessed(books))
-    except BaseException:
-        writer.close()
-        raise
-
-
-def _unprocessed(books: Books) -> list[Entry]:
+def _unprocessed(directory: Path, recorder: Recorder) -> list[Entry]:
     """A kill can come between the archive and the commit, and the source may have overwritten that file since."""
-    folders = [folder for folder in day_folders(books.plan.directory).values() if (folder / INDEX).exists()]
-    if not books.ledger.state("replay"):
+    folders = [folder for folder in day_folders(directory).values() if (folder / INDEX).exists()]
+    if not recorder.writer.state("replay"):
         folders = sorted(sorted(folders, key=lambda folder: (folder / INDEX).stat().st_mtime)[-DAYS_LAST_WRITTEN:])
     return [
         entry
         for folder in folders
         for entry in day_entries(folder)
-        if sum(books.is_new(item.key, item.time_utc, item.source) for item in entry.items)
+        if sum(recorder.is_new(item.key, item.time_utc, item.source) for item in entry.items)
     ]
 
 

@@ -7,11 +7,13 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from opftird.alarms.rules import Rules
 from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, NoticeSettings, VaporAlarmSettings
 from opftird.archive.settings import ArchiveSettings
 from opftird.outputs.settings import ModbusSettings
 from opftird.quantify.settings import CalibrationSettings, GasSettings
 from opftird.record import Air
+from opftird.records.columns import Layout, make_layout
 from opftird.records.settings import OutputSettings
 from opftird.screening.settings import ScreeningSettings
 from opftird.settings import Settings, SitePath
@@ -113,3 +115,16 @@ class SiteSettings(Settings):
     modbus: ModbusSettings = ModbusSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     log: LogSettings = LogSettings()
+
+    @property
+    def scan_interval_s(self) -> float | None:
+        """`None` where only the records can tell."""
+        return self.output.scan_interval_s or getattr(self.source, "interval_s", None) or None
+
+    @property
+    def layout(self) -> Layout:
+        return make_layout(self.output, self.gases, self.vapors, self.site.path_length_m, self.scan_interval_s)
+
+    @property
+    def alarm_rules(self) -> Rules:
+        return Rules(self.alarms, self.gases, self.vapors, self.weather is not None, self.qa.enabled)

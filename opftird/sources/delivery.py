@@ -41,6 +41,11 @@ class Delivery:
     stamp: Stamp | None = None
     """For the ledger to remember, where the source could meet the file again."""
 
+    @property
+    def written_ns(self) -> int | None:
+        """When its measurement was written, if it holds only one."""
+        return self.mtime_ns if len(self.items) == 1 else None
+
 
 @dataclass(frozen=True)
 class Health:

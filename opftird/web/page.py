@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Final
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from opftird.archive.reading import ScanFinder
 from opftird.durable import replace_file
 from opftird.errors import OpftirdError
 from opftird.measurement import Spectrum
-from opftird.outputs.publishing import Output, OutputContext, Snapshot
-from opftird.outputs.validity import Status, record_doubts
+from opftird.outputs.settings import ModbusSettings
+from opftird.outputs.status import Output, Snapshot, record_doubts
 from opftird.record import Record
 from opftird.records.codec import MILLISECOND
 from opftird.records.reading import read_records, recent_span
+from opftird.records.tally import RecordSummary
 from opftird.spectra.prepare import spectrum_as_filed
 from opftird.web.axes import time_axis, value_axis
 from opftird.web.charts import Chart
@@ -32,8 +34,8 @@ HEARTBEAT_S = 30.0
 BACKLOG_S = 60.0
 REST_PER_WORK = 100
 """After drawing for a tenth of a second the charts rest for ten, so they take 1 % of a core at most."""
-SETTINGS = ("gases", "vapors", "screening")
-NEWS = ("site", "state", "level", "alarms", "warnings", "maintenance", "counts", *SETTINGS)
+SETTINGS: Final = ("gases", "vapors", "screening")
+NEWS: Final = ("site", "state", "level", "alarms", "warnings", "maintenance", "counts", *SETTINGS)
 
 
 class Page:
@@ -75,8 +77,8 @@ class Page:
         self._drawn_at, self._rest_s = time.monotonic(), REST_PER_WORK * (time.thread_time() - began_s)
 
 
-def open_output(context: OutputContext) -> Output:
-    return Page(context.directory)
+def open_output(directory: Path, modbus: ModbusSettings) -> Output:
+    return Page(directory)
 
 
 def draw(directory: Path, snapshot: Snapshot) -> Drawings:
@@ -104,7 +106,7 @@ def draw(directory: Path, snapshot: Snapshot) -> Drawings:
     return Drawings(f"Charts from {minute(first)} to {minute(last)} UTC.", gases, vapors, cards)
 
 
-def _archived_spectrum(directory: Path, accepted: Status | None) -> Spectrum | None:
+def _archived_spectrum(directory: Path, accepted: RecordSummary | None) -> Spectrum | None:
     """The pipeline has none to show after a restart, or where a site has no gases."""
     with suppress(OSError, OpftirdError):
         if accepted:

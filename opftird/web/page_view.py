@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from opftird.outputs.validity import Doubt, Status, alarm_level, latest_gas, latest_vapor, record_doubts
+from opftird.outputs.status import IN_USE, Doubt, Status, alarm_level, latest_gas, latest_vapor, record_doubts
 from opftird.web.markup import Content, Markup, asset, document, join, minute, number, tag, words
 from opftird.web.panels import legend
 
@@ -123,7 +123,9 @@ def _vapor_card(status: Status, vapor: str, now: datetime, chart: Content) -> Ma
     return _air_card(status, vapor, (reading, f" score {number(verdict['score'], 3)}"), doubts, [], chart)
 
 
-def _air_card(status: Status, name: str, reading: Content, doubts: Doubt, flags: list[str], chart: Content) -> Markup:
+def _air_card(
+    status: Status, name: str, reading: Content, doubts: Doubt, flags: Sequence[str], chart: Content
+) -> Markup:
     remarks = [*(text for doubt, text in REMARKS.items() if doubt in doubts), *map(words, flags)]
     chips = [tag("span.chip" if text == "below detection" else "span.chip.warning", text) for text in remarks]
     level = ("ok", "warning", "critical")[alarm_level(status, name)]
@@ -141,7 +143,7 @@ def _facts(status: Status) -> Iterator[tuple[str, Content]]:
         if unexpected := last["unexpected_ppm"]:
             yield "Unlisted gases", ", ".join(f"{gas} {number(ppm, 3)} ppm" for gas, ppm in unexpected.items())
     yield "All records", f"{status['counts']['accepted']:,} accepted, {status['counts']['rejected']:,} rejected"
-    for name in ("reference", "background", "calibration"):
+    for name in IN_USE:
         if part := status[name]:
             yield name.capitalize(), (f"{part['age_days']:.1f} days old", tag("p.note", part["name"]))
     if status["disk_free_mb"] is not None:

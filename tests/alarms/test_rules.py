@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from opftird.alarms.panel import Panel
 from opftird.alarms.rules import Rules, judge_record
 from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, VaporAlarmSettings
+from opftird.alarms.state import AlarmState
 from opftird.record import GasValue, Reason, Record, VaporVerdict
 from opftird.site.loader import load_site
 from opftird.visits import Visit, marked
@@ -26,7 +26,7 @@ def events(rules, records):
     """As (minute, alarm, event). The panel goes through JSON after each record, as it does at a restart."""
     found, state = [], "{}"
     for one in records:
-        panel = Panel(**json.loads(state))
+        panel = AlarmState(**json.loads(state))
         judge_record(panel, rules, one, {})
         found += [((event.time_utc - START).seconds // 60, event.alarm, event.event) for event in panel.take_events()]
         state = json.dumps(vars(panel))

@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opftird.archive.index import ArchivedItem
+from opftird.archive.index import ArchivedItem, apply_retention
 from opftird.archive.reading import list_entries, read_content
-from opftird.archive.retention import apply_retention
 from opftird.archive.writing import Archive
 from opftird.errors import OpftirdError, UnreadableError
 

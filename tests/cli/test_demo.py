@@ -2,7 +2,7 @@ import pytest
 
 from opftird.cli.demo_folder import MARKER, demo_folder
 from opftird.errors import OpftirdError
-from opftird.records.lock import exclusive
+from opftird.records.ledger import exclusive
 from tests.running import opftird, rows
 
 

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 from opftird.outputs.status import plain
 from opftird.record import Air, GasValue, Reason, Record, format_time
+from opftird.records.tables import QA
+from opftird.records.tally import describe
 from opftird.records.writer import open_writer
-from opftird.service.checkup import layout_for
-from opftird.service.tally import describe
 from opftird.site.loader import load_site
 
 START = datetime(2026, 6, 10, 23, 2, 5, tzinfo=UTC)
@@ -35,13 +35,13 @@ def plant(folder, records, events=(), qa=(), **sections):
     }
     config = folder / "site.yaml"
     config.write_text(json.dumps(settings | sections))
-    writer = open_writer(folder / "output", layout_for(load_site(config)))
+    writer = open_writer(folder / "output", load_site(config).layout)
     for record in records:
         writer.add(record.source, record)
     for event in events:
         writer.add_event(event)
     for rows in qa:
-        writer.replace_rows("qa", round(1000 * datetime.fromisoformat(rows[0]["time_utc"]).timestamp()), rows)
+        writer.replace_rows(QA, round(1000 * datetime.fromisoformat(rows[0]["time_utc"]).timestamp()), rows)
     writer.commit()
     writer.close()
     return config

@@ -14,8 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from opftird.errors import OpftirdError
 from opftird.outputs.metrics import exposition
 from opftird.outputs.modbus_server import Server
-from opftird.outputs.publishing import Snapshot
 from opftird.outputs.settings import ModbusSettings
+from opftird.outputs.status import Snapshot
 from opftird.record import VaporVerdict
 from tests.outputs.planted import MARKUP, alarm, record_at, status_of
 from tests.service.rig import Rig, time_of

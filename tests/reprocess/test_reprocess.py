@@ -17,7 +17,8 @@ from click.testing import CliRunner
 from opftird.cli.main import main
 from opftird.formats.midcol import write_midcol
 from opftird.formats.spc_writer import write_spc
-from opftird.reprocess import cluster, inputs, run, workers
+from opftird.reprocess import inputs, run, workers
+from opftird.reprocess import workers as cluster
 from opftird.service.requests import request_realignment
 from opftird.simulator.instrument import SMALL, simulate_scan
 from tests.running import OPFTIRD, rows, wait_for

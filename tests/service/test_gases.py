@@ -21,15 +21,15 @@ QUICK = ["--set=source.settle_s=0.1", "--set=alarms.low_disk_mb=null", "--set=qa
 # No input is known that breaks one model and spares the others, so one is broken here.
 BROKEN_MODEL = """
 from opftird.cli.main import main
-from opftird.service import calibrating
+from opftird.service import pipeline_builder
 class Singular:
     def measure(self, observation):
         raise ArithmeticError("singular matrix")
-def build(site, progress, whole=calibrating.build_pipeline):
+def build(site, progress, whole=pipeline_builder.build_pipeline):
     pipeline = whole(site, progress)
     pipeline.calibration.quantifiers["CH4"] = Singular()
     return pipeline
-calibrating.build_pipeline = build
+pipeline_builder.build_pipeline = build
 main()
 """
 

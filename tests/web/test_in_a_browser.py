@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from opftird.measurement import Spectrum
-from opftird.outputs.publishing import Snapshot
+from opftird.outputs.status import Snapshot
 from opftird.record import VaporVerdict
 from opftird.web.page import Page
 from tests.outputs.planted import MARKUP, START, alarm, plant, record_at, rejected_at, status_of

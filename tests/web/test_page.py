@@ -4,7 +4,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from opftird.outputs.publishing import Snapshot
+from opftird.outputs.status import Snapshot
 from opftird.web import page
 from opftird.web.axes import time_axis, value_axis
 from opftird.web.charts import Chart

@@ -18,8 +18,7 @@ from opftird.qa.humidity import sensor_water_ppm
 from opftird.record import AlarmEvent, Record
 from opftird.records.averages import usual_interval_s
 from opftird.records.columns import Row
-from opftird.records.period import Period, read_rows
-from opftird.records.reading import read_events, read_records
+from opftird.records.reading import Period, read_events, read_records, read_rows
 from opftird.site.settings import SiteSettings
 from opftird.web.series import Series, series_of
 
@@ -103,7 +102,7 @@ def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress
         history, summaries = read_history(directory), read_summaries(directory)
     except OpftirdError as error:
         history, summaries, faults = History(), [], [str(error)]
-    interval_s = site.output.scan_interval_s or getattr(site.source, "interval_s", None)
+    interval_s = site.scan_interval_s
     return Evidence(
         site,
         period,

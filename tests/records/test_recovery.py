@@ -1,14 +1,13 @@
-"""Whatever bytes of the ledger are spoilt, opening the books gives back every record and every file."""
+"""Whatever bytes of the ledger are spoilt, opening it gives back every record and every file."""
 
 import random
 from datetime import timedelta
 
 from opftird.record import Air, Reason, Record
 from opftird.records.reading import read_records
-from opftird.service.plan import make_plan
-from opftird.service.storage import open_books
+from opftird.records.recovery import open_or_recover
 from opftird.site.loader import load_site
-from tests.service.rig import START
+from tests.service.rig import START, Rig
 
 
 def spoil(content, choice):
@@ -20,10 +19,11 @@ def spoil(content, choice):
     return spoilt
 
 
-def test_no_damage_to_the_ledger_reaches_a_record_or_a_file(rig):
-    plan = make_plan(load_site(rig.config))
+def test_no_damage_to_the_ledger_reaches_a_record_or_a_file(tmp_path):
+    rig = Rig(tmp_path)
+    layout = load_site(rig.config).layout
     rig.output.mkdir()
-    writer = open_books(plan).books.writer
+    writer = open_or_recover(rig.output, layout)
     air, reasons = Air(12.5, 880), (Reason("noise", "nli 2 is over 1.3"),)
     records = [
         Record(START + timedelta(minutes=n), f"{n}.spc", **({"air": air} if n % 4 else {"reasons": reasons}))
@@ -40,9 +40,9 @@ def test_no_damage_to_the_ledger_reaches_a_record_or_a_file(rig):
         for path in rig.output.glob("ledger.sqlite*"):
             path.unlink()
         (rig.output / "ledger.sqlite").write_bytes(spoil(sound, random.Random(seed)))
-        books = open_books(plan).books
-        assert not any(books.is_new(record.source, record.time_utc, record.source) for record in records), seed
-        books.writer.close()
+        writer = open_or_recover(rig.output, layout)
+        assert not any(writer.is_new(record.source, record.time_utc, record.source) for record in records), seed
+        writer.close()
         assert rig.files() == whole, seed
         assert list(read_records(rig.output)) == records, seed
         recoveries += any(rig.output.glob("*damaged*"))

@@ -3,17 +3,18 @@ import threading
 import time
 from types import SimpleNamespace
 
-from opftird.outputs import publishing
-from opftird.outputs.publishing import OutputContext, Publisher, Snapshot
 from opftird.outputs.settings import ModbusSettings
+from opftird.outputs.status import Snapshot
+from opftird.service import publishing
+from opftird.service.publishing import Publisher
 from tests.running import wait_for
 
 
 def publisher_of(publish, monkeypatch, tmp_path, every_s=0):
     output = SimpleNamespace(every_s=every_s, publish=publish, close=lambda: None)
-    monkeypatch.setitem(sys.modules, "stand_in", SimpleNamespace(open_output=lambda context: output))
+    monkeypatch.setitem(sys.modules, "stand_in", SimpleNamespace(open_output=lambda *_: output))
     monkeypatch.setitem(publishing.OUTPUTS, "stand_in", "stand_in")
-    return Publisher("stand_in", OutputContext(tmp_path, ModbusSettings()))
+    return Publisher("stand_in", tmp_path, ModbusSettings())
 
 
 def test_a_slow_output_skips_snapshots_but_gets_the_last(monkeypatch, tmp_path):

@@ -2,8 +2,9 @@
 
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import structlog
 
@@ -11,17 +12,18 @@ from opftird.calibration.current import build_pipeline, calibration_state
 from opftird.errors import OpftirdError
 from opftird.pipeline import Pipeline
 from opftird.progress import Progress
-from opftird.service.plan import Plan
-from opftird.service.tasks import in_background
+from opftird.site.settings import SiteSettings
 
 FIRST_RETRY_S = 15.0
 REVIEW_S = 3600.0
+
+Result = TypeVar("Result")
 
 log = structlog.get_logger()
 
 
 class Built(NamedTuple):
-    plan: Plan
+    site: SiteSettings
     pipeline: Pipeline | None
     error: Exception | None
 
@@ -30,7 +32,7 @@ class _CancelledError(BaseException):
     """It passes through the handlers that turn faults into messages."""
 
 
-class Builder:
+class PipelineBuilder:
     def __init__(self, progress: Progress) -> None:
         self.step: str | None = None
         """What a calibration under way is doing."""
@@ -38,16 +40,16 @@ class Builder:
         self._progress = progress
         self._task: Future[Built | None] | None = None
         self._cancel = threading.Event()
-        self._queued: Plan | None = None
+        self._queued: SiteSettings | None = None
         self._retry_s = FIRST_RETRY_S
         self._next_at = float("inf")
 
-    def build(self, plan: Plan) -> None:
+    def build(self, site: SiteSettings) -> None:
         """Start on these settings as soon as the work under way has given up."""
         self._cancel.set()
-        self._queued, self._retry_s = plan, FIRST_RETRY_S
+        self._queued, self._retry_s = site, FIRST_RETRY_S
 
-    def poll(self, plan: Plan, pipeline: Pipeline | None) -> Built | None:
+    def poll(self, site: SiteSettings, pipeline: Pipeline | None) -> Built | None:
         """Keep the work going, given what is in use, and return each result once."""
         if self._task and self._task.done():
             task, self._task, self.step = self._task, None, None
@@ -56,7 +58,7 @@ class Builder:
             self._retry_s = min(2 * self._retry_s, REVIEW_S)
             return built
         if not self._task and (self._queued or time.monotonic() >= self._next_at):
-            wanted, in_use = (self._queued, None) if self._queued else (plan, pipeline)
+            wanted, in_use = (self._queued, None) if self._queued else (site, pipeline)
             self._queued, self._cancel = None, threading.Event()
             self._task = in_background(lambda: self._work(wanted, in_use))
         return None
@@ -69,24 +71,24 @@ class Builder:
         self._cancel.set()
         self.wait(3)
 
-    def _work(self, plan: Plan, in_use: Pipeline | None) -> Built | None:
+    def _work(self, site: SiteSettings, in_use: Pipeline | None) -> Built | None:
         try:
-            if in_use and not self._should_replace(plan, in_use):
+            if in_use and not self._should_replace(site, in_use):
                 return None
-            pipeline = build_pipeline(plan.site, self._report)
+            pipeline = build_pipeline(site, self._report)
         except (OpftirdError, OSError) as error:
-            return Built(plan, None, error)
+            return Built(site, None, error)
         except Exception as error:
             log.exception("calibration_crashed")
-            return Built(plan, None, OpftirdError(f"{error!r}. This is a fault in opftird; please report it."))
+            return Built(site, None, OpftirdError(f"{error!r}. This is a fault in opftird; please report it."))
         self.out_of_date = None
-        return Built(plan, pipeline, None)
+        return Built(site, pipeline, None)
 
-    def _should_replace(self, plan: Plan, in_use: Pipeline) -> bool:
+    def _should_replace(self, site: SiteSettings, in_use: Pipeline) -> bool:
         """Only a provisional calibration is replaced unasked: someone may be halfway through changing the inputs."""
         if in_use.calibration is None:
             return False
-        state = calibration_state(plan.site)
+        state = calibration_state(site)
         self.out_of_date = None if state.current else state.detail
         return in_use.calibration.provisional and not state.current
 
@@ -97,3 +99,17 @@ class Builder:
             log.info("calibrating")
         self.step = step
         self._progress(step, done, total)
+
+
+def in_background(work: Callable[[], Result]) -> Future[Result]:
+    """Unlike an executor's, the thread does not keep the process from ending."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="task", daemon=True).start()
+    return future

@@ -1,10 +1,42 @@
 """The counts and the latest records, for the status."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 from opftird.record import Record, format_time
 from opftird.records.codec import to_ms
+
+TALLY_KEYS = {key: key for key in ("accepted", "rejected", "reasons", "last_ms", "last_record", "last_accepted")}
+
+
+class GasSummary(TypedDict):
+    ppm: float | None
+    sd_ppm: float | None
+    flags: Sequence[str]
+
+
+class VaporSummary(TypedDict):
+    score: float | None
+    present: bool | None
+
+
+class RecordSummary(TypedDict):
+    """A record as the status shows it."""
+
+    time_utc: str
+    source: str
+    accepted: bool
+    reasons: list[str]
+    detail: str
+    centerburst_v: float | None
+    nli: float | None
+    temperature_c: float | None
+    pressure_hpa: float | None
+    flags: Sequence[str]
+    gases: dict[str, GasSummary]
+    vapors: dict[str, VaporSummary]
+    unexpected_ppm: dict[str, float]
 
 
 @dataclass
@@ -13,8 +45,8 @@ class Tally:
     rejected: int = 0
     reasons: dict[str, int] = field(default_factory=dict)
     last_ms: int | None = None
-    last_record: dict[str, Any] | None = None
-    last_accepted: dict[str, Any] | None = None
+    last_record: RecordSummary | None = None
+    last_accepted: RecordSummary | None = None
 
     @property
     def records(self) -> int:
@@ -32,7 +64,7 @@ class Tally:
                 self.reasons[name] = self.reasons.get(name, 0) + 1
 
 
-def describe(record: Record) -> dict[str, Any]:
+def describe(record: Record) -> RecordSummary:
     return {
         "time_utc": format_time(record.time_utc),
         "source": record.source,
@@ -41,8 +73,8 @@ def describe(record: Record) -> dict[str, Any]:
         "detail": "; ".join(reason.detail for reason in record.reasons),
         "centerburst_v": record.centerburst_v,
         "nli": record.nli,
-        "temperature_c": record.air and record.air.temperature_c,
-        "pressure_hpa": record.air and record.air.pressure_hpa,
+        "temperature_c": record.air.temperature_c if record.air else None,
+        "pressure_hpa": record.air.pressure_hpa if record.air else None,
         "flags": record.flags,
         "gases": {gas: {"ppm": v.ppm, "sd_ppm": v.sd_ppm, "flags": v.flags} for gas, v in record.gases.items()},
         "vapors": {vapor: {"score": v.score, "present": v.present} for vapor, v in record.vapors.items()},

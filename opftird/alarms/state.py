@@ -1,13 +1,15 @@
 """Which alarms stand, and the events of their raising and clearing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from opftird.record import AlarmEvent, format_time
 
 Severity = Literal["warning", "critical"]
+HEALTH_ALARMS = ("no_data", "low_disk", "disk_unwritable", "calibration_failed", "ledger_damaged")
+"""Those of the whole site, which no record raises."""
 CRITICAL = ("no_data", "disk_unwritable", "calibration_failed", "consecutive_rejections")
 
 
@@ -18,7 +20,7 @@ def severity(alarm: str) -> Severity:
 
 
 @dataclass
-class Panel:
+class AlarmState:
     """`active` and `memory` are plain JSON, and are committed with the records that changed them."""
 
     active: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -26,6 +28,17 @@ class Panel:
     """What the rules remember from one record to the next."""
     events: list[AlarmEvent] = field(default_factory=list)
     """Those not yet taken."""
+
+    @classmethod
+    def resumed(cls, stored: Mapping[str, Any] | None, events: Callable[[], Iterable[AlarmEvent]]) -> Self:
+        """As it was stored, or else as its events left it."""
+        state = cls(stored["active"], stored.get("memory", {})) if stored else cls()
+        for event in () if stored else events():
+            state.apply(event)
+        return state
+
+    def to_json(self) -> dict[str, Any]:
+        return {"active": self.active, "memory": self.memory}
 
     def raise_(self, alarm: str, time: datetime, detail: str) -> None:
         if alarm not in self.active:
