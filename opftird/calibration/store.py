@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from opftird.durable import parse_document, write_document
 from opftird.errors import UnreadableError
 from opftird.formats.arrays import read_arrays, write_arrays
 from opftird.quantify.calibration import Calibration
 from opftird.quantify.linear.validation import Validation
-from opftird.quantify.storage import CALIBRATION_VERSION, from_arrays, to_arrays
+from opftird.quantify.storage import (
+    CALIBRATION_VERSION,
+    from_arrays,
+    to_arrays,
+    validations_from_arrays,
+    validations_to_arrays,
+)
 
 Summary = dict[str, Any]
 _KIND = "calibration"
@@ -56,17 +60,13 @@ def load_calibration(output_directory: Path, summary: Summary) -> Calibration:
 
 def save_validations(output_directory: Path, identity: str, validations: Mapping[str, Validation]) -> None:
     """The points behind the validation's figures, for its picture."""
-    held = {gas: asdict(validation) for gas, validation in validations.items()}
-    arrays = {f"{gas}/{key}": one.pop(key) for gas, one in held.items() for key in list(one) if np.ndim(one[key])}
-    write_arrays(_validation_path(output_directory, identity), "validation", CALIBRATION_VERSION, arrays, held)
+    path = _validation_path(output_directory, identity)
+    write_arrays(path, "validation", CALIBRATION_VERSION, *validations_to_arrays(validations))
 
 
 def load_validations(output_directory: Path, identity: str) -> dict[str, Validation]:
-    arrays, held = read_arrays(_validation_path(output_directory, identity), "validation", CALIBRATION_VERSION)
-    for name, array in arrays.items():
-        gas, key = name.rsplit("/", 1)
-        held[gas][key] = array
-    return {gas: Validation(**one) for gas, one in held.items()}
+    path = _validation_path(output_directory, identity)
+    return validations_from_arrays(*read_arrays(path, "validation", CALIBRATION_VERSION))
 
 
 def _validation_path(output_directory: Path, identity: str) -> Path:

@@ -1,82 +1,131 @@
-"""A calibration as plain arrays and JSON. Only the classes listed here are ever built from a file."""
+"""A calibration and its validations as plain arrays and JSON. Only the classes listed here are built from a file."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from opftird.atmosphere.band import Band
+from opftird.atmosphere.grid import Grid
+from opftird.atmosphere.line_shape import Optics
+from opftird.atmosphere.tables import LineTable, ReferenceTable
+from opftird.durable import refuse_newer
+from opftird.formats.arrays import Arrays, StoredNames
 from opftird.measurement import LineShape, Spectrum
 from opftird.quantify.calibration import Calibration
-from opftird.quantify.fit import storage as fit_storage
+from opftird.quantify.fit.model import FitModel, Window
 from opftird.quantify.linear.curve import Curve
 from opftird.quantify.linear.model import Errors, LinearModel, Noise, Residual
 from opftird.quantify.linear.steps import Steps
+from opftird.quantify.linear.validation import Validation
 from opftird.quantify.linear.weather import Thermometer
 from opftird.quantify.quantifier import Anchor, ByFit, ByRegression, Unavailable
 from opftird.quantify.sampling import Sampling
 from opftird.spectra.water import WaterReferences
 
 CALIBRATION_VERSION = 1
-"""Raise it whenever a field of these classes, or its meaning, changes, and add a migration: old files must open."""
+"""Raise it whenever a stored name, or its meaning, changes, and add a migration: old files must open."""
 
-_QUANTIFIERS = (ByFit, ByRegression, Unavailable)
-_PARTS = (
-    Anchor,
-    LinearModel,
-    Curve,
-    Noise,
-    Residual,
-    Errors,
-    Thermometer,
-    Steps,
-    WaterReferences,
-    Spectrum,
-    LineShape,
-    Sampling,
+CALIBRATION_NAMES = StoredNames(
+    {
+        Calibration: "fit quantifiers steps sampling provisional",
+        ByFit: "ByFit: gas anchor",
+        ByRegression: "ByRegression: model by_fit fit_share",
+        Unavailable: "Unavailable: cause",
+        Anchor: "Anchor: read_ppm known_ppm library_per_true relative_sd",
+        LinearModel: "LinearModel: method regions index wavenumbers center vectors offsets curve noise residual errors "
+        "thermometer low high",
+        Curve: "Curve: middle half_range coefficients",
+        Noise: "Noise: sd light per_dark_noise",
+        Residual: "Residual: scale basis baseline_rows reach usual poor stranger_names strangers traces",
+        Errors: "Errors: noise_weights model_variance relative known_ppm coldest_c warmest_c caution",
+        Thermometer: "Thermometer: waters sds_c default_sd_c",
+        Steps: "Steps: background water baseline",
+        WaterReferences: "WaterReferences: spectra names points floors",
+        Spectrum: "Spectrum: kind first_wavenumber step_wavenumber values line_shape noise diagnostics",
+        LineShape: "LineShape: apodization max_opd_cm",
+        Sampling: "Sampling: kind first_wavenumber last_wavenumber points apodization max_opd_cm",
+        FitModel: "path_length_m listed usual_ppm windows optics step_wavenumber thermometer_offset_k "
+        "default_pressure_sds scans line_error bias_sd line_corrections",
+        Window: "from_wavenumber to_wavenumber band own blur skew offset roughness fringes_cm usual_noise usual_misfit",
+        Optics: "apodization max_opd_cm shift_ppm field_ppm blur skew",
+        Grid: "first_wavenumber step_wavenumber points",
+        LineTable: "coefficients",
+        ReferenceTable: "temperatures_c depths_per_hpa_per_k",
+        Validation: "scans true_ppm read_ppm factors error_by_factors_ppm noise_ppm",
+    }
 )
-_CLASSES = {kind.__name__: kind for kind in (*_QUANTIFIERS, *_PARTS)}
-_STORED = ("quantifiers", "steps", "sampling", "provisional")
-_FIT = "fit/"
-
-Arrays = dict[str, NDArray[Any]]
+_stored, _build = CALIBRATION_NAMES.stored, CALIBRATION_NAMES.build
 
 
 def to_arrays(calibration: Calibration) -> tuple[Arrays, dict[str, Any]]:
-    assert calibration.fit is not None, "a site without gases stores no calibration"
-    fit_arrays, fit_meta = fit_storage.to_arrays(calibration.fit)
-    arrays = {_FIT + name: np.asarray(array) for name, array in fit_arrays.items()}
-    return arrays, {"fit": fit_meta} | {name: _packed(getattr(calibration, name), arrays) for name in _STORED}
+    arrays: Arrays = {}
+    parts = _stored(calibration)
+    fit = _pack_fit(parts.pop("fit"), arrays)
+    return arrays, {"fit": fit} | {name: CALIBRATION_NAMES.pack(part, arrays) for name, part in parts.items()}
 
 
 def from_arrays(arrays: Arrays, meta: Mapping[str, Any]) -> Calibration:
-    fit_arrays = {name.removeprefix(_FIT): array for name, array in arrays.items() if name.startswith(_FIT)}
-    calibration = Calibration(**{name: _unpacked(meta[name], arrays) for name in _STORED})
-    return replace(calibration, fit=fit_storage.from_arrays(fit_arrays, meta["fit"]))
+    """Raises `KeyError`, `TypeError` or `ValueError` where they are damaged."""
+    names = CALIBRATION_NAMES.fields[Calibration]
+    parts = {name: CALIBRATION_NAMES.unpack(meta[name], arrays) for name in names if name != "fit"}
+    return _build(Calibration, parts | {"fit": _unpack_fit(meta["fit"], arrays)})
 
 
-def _packed(value: Any, arrays: Arrays) -> Any:
-    if isinstance(value, np.ndarray):
-        name = f"array/{len(arrays)}"
-        arrays[name] = value
-        return {"array": name}
-    if type(value).__name__ in _CLASSES:
-        held = {field.name: _packed(getattr(value, field.name), arrays) for field in fields(value)}
-        return {"class": type(value).__name__, "items": held}
-    if isinstance(value, Mapping):
-        return {"items": {key: _packed(item, arrays) for key, item in value.items()}}
-    if isinstance(value, tuple):
-        return [_packed(item, arrays) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+def validations_to_arrays(validations: Mapping[str, Validation]) -> tuple[Arrays, dict[str, Any]]:
+    meta = {gas: _stored(validation) for gas, validation in validations.items()}
+    return {f"{gas}/{key}": one.pop(key) for gas, one in meta.items() for key in list(one) if np.ndim(one[key])}, meta
 
 
-def _unpacked(value: Any, arrays: Arrays) -> Any:
-    if isinstance(value, list):
-        return tuple(_unpacked(item, arrays) for item in value)
-    if not isinstance(value, dict):
-        return value
-    if "array" in value:
-        return arrays[value["array"]]
-    items = {key: _unpacked(item, arrays) for key, item in value["items"].items()}
-    return _CLASSES[value["class"]](**items) if "class" in value else items
+def validations_from_arrays(arrays: Arrays, meta: Mapping[str, Any]) -> dict[str, Validation]:
+    names = CALIBRATION_NAMES.fields[Validation]
+    return {
+        gas: _build(Validation, {key: one[key] if key in one else arrays[f"{gas}/{key}"] for key in names})
+        for gas, one in meta.items()
+    }
+
+
+def _pack_fit(model: FitModel, arrays: Arrays) -> dict[str, Any]:
+    """The arrays' names are plain words and numbers, whatever the gases are called."""
+    arrays |= {f"fit/corrections_{index}": rows for index, rows in enumerate(model.line_corrections.values())}
+    windows = []
+    for number, window in enumerate(model.windows):
+        for index, table in enumerate(window.band.tables.values()):
+            arrays |= {f"fit/{name}_{number}_{index}": array for name, array in _stored(table).items()}
+        windows.append(_stored(window) | {"band": [list(_stored(window.band.grid).values()), list(window.band.tables)]})
+    return _stored(model) | {
+        "version": CALIBRATION_VERSION,
+        # As pairs, since the order of the gases is the order of the sums.
+        "listed": list(model.listed.items()),
+        "usual_ppm": list(model.usual_ppm.items()),
+        "windows": windows,
+        "optics": model.optics and _stored(model.optics),
+        "line_corrections": list(model.line_corrections),
+    }
+
+
+def _unpack_fit(meta: Mapping[str, Any], arrays: Arrays) -> FitModel:
+    refuse_newer("The stored fit", meta["version"], CALIBRATION_VERSION)
+    rebuilt = {
+        "listed": dict(meta["listed"]),
+        "usual_ppm": dict(meta["usual_ppm"]),
+        "windows": tuple(_unpack_window(window, number, arrays) for number, window in enumerate(meta["windows"])),
+        "optics": meta["optics"] and _build(Optics, _with_tuples(meta["optics"])),
+        "bias_sd": _with_tuples(meta["bias_sd"]),
+        "line_corrections": {name: arrays[f"fit/corrections_{at}"] for at, name in enumerate(meta["line_corrections"])},
+    }
+    return _build(FitModel, {name: meta[name] for name in CALIBRATION_NAMES.fields[FitModel]} | rebuilt)
+
+
+def _unpack_window(meta: Mapping[str, Any], number: int, arrays: Arrays) -> Window:
+    (grid, gases), names = meta["band"], CALIBRATION_NAMES.fields
+    tables: dict[str, Any] = {}
+    for index, gas in enumerate(gases):
+        kind = LineTable if f"fit/coefficients_{number}_{index}" in arrays else ReferenceTable
+        tables[gas] = _build(kind, {name: arrays[f"fit/{name}_{number}_{index}"] for name in names[kind]})
+    band = Band(_build(Grid, dict(zip(names[Grid], grid, strict=True))), tables)
+    return _build(Window, _with_tuples(meta) | {"band": band})
+
+
+def _with_tuples(meta: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in meta.items()}

@@ -3,24 +3,32 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_type_hints
 
 import numpy as np
 
-from opftird.errors import CalibrationError, UnreadableError, UnusableError
-from opftird.formats.arrays import read_arrays, write_arrays
+from opftird.errors import CalibrationError, NewerFormatError, UnreadableError, UnusableError
+from opftird.formats.arrays import Arrays, StoredNames, read_arrays, write_arrays
 from opftird.measurement import Measurement
 from opftird.record import VaporVerdict
 from opftird.vapor.alignment import Instrument, aligned_stretch
-from opftird.vapor.network import BankAndNetwork
+from opftird.vapor.network import BankAndNetwork, FilterBank, Network
 from opftird.vapor.plda import Plda
 
 KIND = "vapor model"
 VERSION = 1
-"""The arrays are named after the fields of the classes below, so a change of those is a new version."""
+"""Raise it whenever a stored name, or its meaning, changes. The names are part of each model's identity too."""
+VAPOR_NAMES = StoredNames(
+    {
+        Instrument: "points folding_wavenumber long_wing_first centerburst least_likeness",
+        BankAndNetwork: "bank network threshold",
+        FilterBank: "before window size first_filter end_filter",
+        Network: "axes input_offsets hidden_weights hidden_offsets output_weights output_offset",
+        Plda: "before coefficients weights offsets",
+    }
+)
 CLASSIFIERS = {"network": BankAndNetwork, "plda": Plda}
 
 
@@ -63,33 +71,18 @@ def load_model(path: Path) -> VaporModel:
     """Raises `CalibrationError` for a file that is missing, damaged, or of another kind or version."""
     try:
         arrays, meta = read_arrays(path, KIND, VERSION)
-        instrument = _build(Instrument, "instrument", arrays)
-        classifier = _build(CLASSIFIERS[meta["classifier"]], "classifier", arrays)
+        instrument = VAPOR_NAMES.unflatten(Instrument, "instrument", arrays)
+        classifier = VAPOR_NAMES.unflatten(CLASSIFIERS[meta["classifier"]], "classifier", arrays)
         # Arrays that don't fit together should fail here, not on every scan.
         classifier.score(np.random.default_rng(0).normal(size=classifier.before + classifier.after))
         return VaporModel(str(meta["gas"]), instrument, classifier, dict(meta["notes"]))
     except OSError as error:
         raise CalibrationError(f"{path}: {error.strerror}. `opftird vapor train` makes a vapor model.") from error
-    except UnreadableError as error:
+    except (UnreadableError, NewerFormatError) as error:
         raise CalibrationError(str(error)) from error
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise CalibrationError(f"{path}: the vapor model is damaged ({error}). Train it anew.") from error
 
 
-def _arrays_of(model: VaporModel) -> dict[str, np.ndarray]:
-    return _flatten(model.instrument, "instrument") | _flatten(model.classifier, "classifier")
-
-
-def _flatten(value: Any, name: str) -> dict[str, np.ndarray]:
-    if not is_dataclass(value):
-        return {name: np.asarray(value, order="C")}
-    parts = (_flatten(getattr(value, field.name), f"{name}.{field.name}") for field in fields(value))
-    return {key: array for part in parts for key, array in part.items()}
-
-
-def _build(kind: Any, name: str, arrays: Mapping[str, np.ndarray]) -> Any:
-    if isinstance(kind, type) and is_dataclass(kind):
-        return kind(**{part: _build(hint, f"{name}.{part}", arrays) for part, hint in get_type_hints(kind).items()})
-    if not np.isfinite(arrays[name]).all():
-        raise ValueError(f"{name} is not finite")
-    return kind(arrays[name].item()) if kind in (int, float, bool) else arrays[name]
+def _arrays_of(model: VaporModel) -> Arrays:
+    return VAPOR_NAMES.flatten(model.instrument, "instrument") | VAPOR_NAMES.flatten(model.classifier, "classifier")

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from opftird.errors import TruncatedError, UnreadableError
+from opftird.errors import NewerFormatError, TruncatedError, UnreadableError
 from opftird.formats.arrays import read_arrays, write_arrays
 from opftird.formats.read import read_bytes
 from opftird.formats.scan import write_scan
@@ -50,10 +50,17 @@ def test_arrays_come_back_and_numpy_reads_them_too(tmp_path):
         assert plain["a/b"].tolist() == [[1, 0], [0, 1]]
 
 
-@pytest.mark.parametrize(("kind", "version", "cause"), [("other", 2, "a model file"), ("model", 1, "Upgrade")])
-def test_arrays_of_another_kind_or_a_newer_version_are_refused(tmp_path, kind, version, cause):
+@pytest.mark.parametrize(
+    ("kind", "version", "error", "cause"),
+    [
+        ("other", 2, UnreadableError, "a model file"),
+        ("model", 1, NewerFormatError, "Upgrade"),
+        ("model", 3, UnreadableError, "anew"),
+    ],
+)
+def test_arrays_of_another_kind_or_version_are_refused(tmp_path, kind, version, error, cause):
     write_arrays(tmp_path / "m", "model", 2, {}, {})
-    with pytest.raises(UnreadableError, match=cause):
+    with pytest.raises(error, match=cause):
         read_arrays(tmp_path / "m", kind, version)
 
 

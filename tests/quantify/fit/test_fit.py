@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 from opftird.atmosphere.library import open_library
-from opftird.errors import CalibrationError
+from opftird.errors import CalibrationError, NewerFormatError
 from opftird.measurement import LineShape
+from opftird.quantify.calibration import Calibration
 from opftird.quantify.fit.build import build_fit
-from opftird.quantify.fit.measure import fit_scan, measure
-from opftird.quantify.fit.storage import from_arrays, to_arrays
+from opftird.quantify.fit.measure import fit_scan
+from opftird.quantify.quantifier import ByFit
+from opftird.quantify.storage import from_arrays, to_arrays
 from tests.quantify.fit.other_site import PATH_M, REGION, X, scan, write_library
 
 GASES = {"nh3": [REGION], "H2O": [REGION]}
@@ -28,6 +30,14 @@ def first_day(library):
 @pytest.fixture(scope="module")
 def model(library):
     return build_fit(library, GASES, PATH_M, [scan(seed, {"NH3": 0.03 * seed}) for seed in range(16)])
+
+
+def calibration_of(model):
+    return Calibration({gas: ByFit(gas) for gas in model.listed}, model)
+
+
+def measure(model, spectrum, air):
+    return calibration_of(model).measure(spectrum, air)
 
 
 def assert_right(findings, ppm, within=0.02):
@@ -69,18 +79,18 @@ def test_learning_absorbs_neither_a_steady_gas_nor_a_slow_change(library, amount
 
 
 def test_a_stored_model_gives_the_same_findings_in_any_order(model):
-    arrays, meta = to_arrays(model)
-    stored = from_arrays(arrays, json.loads(json.dumps(meta, sort_keys=True)))
+    arrays, meta = to_arrays(calibration_of(model))
+    stored = from_arrays(arrays, json.loads(json.dumps(meta, sort_keys=True))).fit
     scans = [scan(seed, {"NH3": seed / 10}) for seed in range(3)]
     assert [measure(model, *one) for one in scans] == [measure(stored, *one) for one in scans[::-1]][::-1]
-    with pytest.raises(CalibrationError, match="version 2"):
-        from_arrays(arrays, meta | {"version": 2})
+    with pytest.raises(NewerFormatError, match="format 2"):
+        from_arrays(arrays, meta | {"fit": meta["fit"] | {"version": 2}})
 
 
-@pytest.mark.parametrize("strangers", [{"ether": 0.3}, {"C2H4": 0.1}, {"ketone": 0.1, "C2H4": 0.5}, {"ether": 10}])
-def test_an_unlisted_gas_is_named_and_kept_out(model, strangers):
-    findings = measure(model, *scan(1, {"NH3": 0.2} | strangers))
-    assert findings.unexpected_ppm == pytest.approx(strangers, rel=0.05)
+@pytest.mark.parametrize("interferents", [{"ether": 0.3}, {"C2H4": 0.1}, {"ketone": 0.1, "C2H4": 0.5}, {"ether": 10}])
+def test_an_unlisted_gas_is_named_and_kept_out(model, interferents):
+    findings = measure(model, *scan(1, {"NH3": 0.2} | interferents))
+    assert findings.unexpected_ppm == pytest.approx(interferents, rel=0.05)
     assert_right(findings, 0.2)
 
 
