@@ -10,6 +10,8 @@ from opftird.atmosphere.library import Library
 from opftird.atmosphere.tables import Table, build_table
 from opftird.measurement import Floats
 
+LEAST_MARGIN_WAVENUMBER, _MOST_MARGIN_WAVENUMBER = 10.0, 60.0
+
 
 @dataclass(frozen=True, eq=False)
 class Band:
@@ -27,8 +29,13 @@ class Band:
         return np.exp(-depth)
 
 
+def margin_for(max_opd_cm: float) -> float:
+    """Five widths of a line, within reason."""
+    return min(max(5 / max_opd_cm, LEAST_MARGIN_WAVENUMBER), _MOST_MARGIN_WAVENUMBER)
+
+
 def build_band(
-    library: Library, from_wavenumber: float, to_wavenumber: float, names: Iterable[str], margin_wavenumber: float = 10
+    library: Library, from_wavenumber: float, to_wavenumber: float, names: Iterable[str], margin_wavenumber: float
 ) -> Band:
     """Tabulate the gases under the names given. The margin holds the lines that the line shape draws into the range."""
     grid = fine_grid(from_wavenumber - margin_wavenumber, to_wavenumber + margin_wavenumber)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opftird.errors import UnusableError
+from opftird.quantify.detection import detection_limit_of
 
 DETECTION_SCANS = 16
 PRECISION_SCANS = 15
@@ -27,7 +28,7 @@ def detection_limit_ppm(series_ppm: Sequence[float]) -> float:
     TO-16 analyzes the absorbance of each scan with the one before as its background. Absorbances add, so that is the
     difference of their concentrations, and this form serves the methods that are not linear too.
     """
-    return 3 * float(np.diff(series_ppm).std(ddof=1))
+    return detection_limit_of(float(np.diff(series_ppm).std(ddof=1)))
 
 
 def precision(series_ppm: Sequence[float]) -> Precision:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from opftird.quantify.detection import with_detection_flag
 from opftird.record import Air, Findings, GasValue
-
-_DETECTION_SIGMAS = 3
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,4 @@ def _corrected(value: GasValue, bias: Bias, density: float) -> GasValue:
     if value.ppm is None or value.sd_ppm is None:
         return value
     ppm, sd_ppm = value.ppm - bias.ppm / density, math.hypot(value.sd_ppm, bias.sd_ppm / density)
-    flags = tuple(flag for flag in value.flags if flag != "below_detection")
-    if ppm < _DETECTION_SIGMAS * sd_ppm:
-        flags = ("below_detection", *flags)
-    return replace(value, ppm=ppm, sd_ppm=sd_ppm, flags=flags)
+    return with_detection_flag(replace(value, ppm=ppm, sd_ppm=sd_ppm))

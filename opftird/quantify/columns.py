@@ -13,6 +13,7 @@ from opftird.atmosphere.library import Library
 from opftird.atmosphere.line_shape import Optics, observe
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
+from opftird.quantify.fit.solve import gauss_newton_step
 from opftird.record import Air
 from opftird.spectra.backgrounds import optical_depth
 from opftird.spectra.beam_checks import own_spacing
@@ -28,6 +29,8 @@ _MARGIN_WAVENUMBER = 10
 _CONTINUUM_WAVENUMBER = 12.0
 _MAX_ABSORBANCE = 0.7
 _ROUNDS = 6
+_FREE_SD = 1e100
+"""No amount is held back, and a term that is zero at every point still has a solution."""
 
 
 @dataclass(frozen=True)
@@ -126,10 +129,10 @@ def fit_columns(spectrum: Spectrum, gases: Absorption, region: Region, optics: O
 def _solve(design: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The coefficients, and their standard errors widened for a residual that is not white."""
     design, values = (design * weights[:, None])[weights > 0], (values * weights)[weights > 0]
-    scales = np.linalg.norm(design, axis=0) + 1e-300
-    inverse = np.linalg.pinv(design / scales, rcond=1e-8) / scales[:, None]
-    coefficients = inverse @ values
+    coefficients, covariance = gauss_newton_step(
+        design.T @ design, design.T @ values, np.full(design.shape[1], _FREE_SD)
+    )
     residual = values - design @ coefficients
     variance = float(residual @ residual) / (len(values) - len(coefficients))
     alike = float(np.clip(residual[1:] @ residual[:-1] / (residual @ residual + 1e-300), 0, 0.95))
-    return coefficients, np.linalg.norm(inverse, axis=1) * np.sqrt(variance * (1 + alike) / (1 - alike))
+    return coefficients, np.sqrt(np.diag(covariance) * variance * (1 + alike) / (1 - alike))

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from opftird.errors import CalibrationError
+from opftird.quantify.detection import detection_limit_of
 from opftird.quantify.linear.examples import Scene, make_examples
-from opftird.quantify.linear.model import DETECTION_SIGMAS
 from opftird.quantify.linear.strangers import stranger_shapes
-from opftird.quantify.linear.train import train
+from opftird.quantify.linear.train import rms, train
 from opftird.quantify.linear.validation import Validation
 from opftird.quantify.quantifier import Anchor, ByFit, ByRegression, Quantifier
 from opftird.quantify.ranges import Regions
@@ -56,7 +56,7 @@ def _fit(task: Task) -> Built:
         truth, read_ppm = survey.truth(task.gas, task.max_ppm), survey.usual_ppm(task.gas)
         anchor = Anchor(read_ppm, truth.known_ppm, truth.library_per_true, truth.relative_sd)
         report["library_per_true"] = truth.library_per_true
-        report["scans_error_ppm"] = _rms(survey.fitted_ppm(task.gas) - read_ppm) / truth.library_per_true
+        report["scans_error_ppm"] = rms(survey.fitted_ppm(task.gas) - read_ppm) / truth.library_per_true
     return Built(ByFit(task.name, anchor), report)
 
 
@@ -78,10 +78,10 @@ def _regression(method: str, task: Task) -> Built:
         "factors": validation.factors,
         "max_ppm": task.max_ppm,
         "temperatures_c": [float(model.low[2]), float(model.high[2])],
-        "scans_error_ppm": _rms(errors[: validation.scans]),
-        "examples_error_ppm": _rms(errors),
+        "scans_error_ppm": rms(errors[: validation.scans]),
+        "examples_error_ppm": rms(errors),
         "noise_ppm": validation.noise_ppm,
-        "detection_limit_ppm": DETECTION_SIGMAS * math.sqrt(validation.noise_ppm**2 + model.errors.model_variance[0]),
+        "detection_limit_ppm": detection_limit_of(math.sqrt(validation.noise_ppm**2 + model.errors.model_variance[0])),
     }
     return Built(ByRegression(model, by_fit.quantifier), report, validation)
 
@@ -126,10 +126,6 @@ def _weigh(task: Task, by_pls: Built, by_fit: Built) -> tuple[float, str]:
 
 def _explained(built: Built, why: str) -> Built:
     return replace(built, report={**built.report, "why": why})
-
-
-def _rms(errors: Any) -> float:
-    return math.sqrt(np.mean(np.square(errors)))
 
 
 METHODS: Mapping[str | None, Callable[[Task], Built]] = {

@@ -8,9 +8,10 @@ from typing import Protocol
 
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
+from opftird.quantify.detection import with_detection_flag
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.linear.model import DETECTION_SIGMAS, LinearModel, Reading, read_gas
+from opftird.quantify.linear.model import LinearModel, Reading, read_gas
 from opftird.quantify.linear.steps import Steps
 from opftird.quantify.linear.weather import LinesTemperature
 from opftird.record import Air, GasValue
@@ -101,7 +102,7 @@ class ByFit:
         floor_ppm, share = model.bias_sd.get(model.listed[self.gas], (0.0, 0.0))
         own = max(value.sd_ppm**2 - floor_ppm**2 - (share * value.ppm) ** 2, 0.0) / anchor.library_per_true**2
         sd_ppm = math.sqrt(_ANCHOR_CAUTION * own + (anchor.relative_sd * excess_ppm) ** 2)
-        return _judged(replace(value, ppm=anchor.known_ppm + excess_ppm, sd_ppm=sd_ppm))
+        return with_detection_flag(replace(value, ppm=anchor.known_ppm + excess_ppm, sd_ppm=sd_ppm))
 
 
 @dataclass(frozen=True)
@@ -158,14 +159,7 @@ def _blend(one: GasValue, other: GasValue, share: float) -> GasValue:
     # The share is the inverse of the variances that validation showed, which gives the variance of the mean.
     shrinking = (1 - share) * (1 + 2 * _CORRELATION * math.sqrt(share * (1 - share)))
     sd_ppm = (one.sd_ppm or 0.0) * math.sqrt(min(max(shrinking, _MOST_SHRINKING), 1.0))
-    return _judged(GasValue(ppm, sd_ppm, method=f"{one.method}+{other.method}"))
-
-
-def _judged(value: GasValue) -> GasValue:
-    """With `below_detection` decided anew."""
-    below = (value.ppm or 0.0) < DETECTION_SIGMAS * (value.sd_ppm or 0.0)
-    doubts = tuple(flag for flag in value.flags if flag != "below_detection")
-    return replace(value, flags=("below_detection", *doubts) if below else doubts)
+    return with_detection_flag(GasValue(ppm, sd_ppm, method=f"{one.method}+{other.method}"))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -125,19 +124,15 @@ def survey_scans(
     warmer_c = float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in probe.pairs] or [0.0]))
     if abs(warmer_c) > _PLAUSIBLE_C:
         # What else the fit has learnt of the instrument is then bent too, so the plain line shape is the better one.
-        plain = _fit_each(_with_windows(model, blur=(), skew=()), scans, progress)
+        plain = _fit_each(model.with_windows(blur=(), skew=()), scans, progress)
         note = (
             f"The lines read {warmer_c:+.0f} K from the stated temperature. Check that, and look for hot gas or "
             "unsubtracted light in the beam. PLS and CLS take the stated temperature as true."
         )
-        survey = replace(plain, model=_with_windows(plain.model, offset=0.0), plausible=False, notes=(note,))
+        survey = replace(plain, model=plain.model.with_windows(offset=0.0), plausible=False, notes=(note,))
     else:
         survey = _fit_each(model, scans, progress)
     return survey if pristine_ppm is None or not survey.fits else _with_pristine_air(survey, pristine_ppm)
-
-
-def _with_windows(model: FitModel, **changes: Any) -> FitModel:
-    return replace(model, windows=tuple(replace(window, **changes) for window in model.windows))
 
 
 def _fit_each(model: FitModel, scans: Sequence[Scan], progress: Progress) -> Survey:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from opftird.atmosphere.air import USUAL_PPM
-from opftird.atmosphere.band import build_band
+from opftird.atmosphere.band import LEAST_MARGIN_WAVENUMBER, build_band, margin_for
 from opftird.atmosphere.gases import Range, reaches
 from opftird.atmosphere.library import Library
 from opftird.errors import CalibrationError, UnusableError
@@ -31,7 +31,6 @@ Scan = tuple[Spectrum, Air]
 _MOST_SCANS = 32
 _ROUNDS = 2
 _LEAST_ROUGHNESS = 1e-4
-_LEAST_MARGIN_WAVENUMBER, _MOST_MARGIN_WAVENUMBER = 10.0, 60.0
 _NARROWEST_WAVENUMBER = 5
 
 
@@ -98,12 +97,11 @@ def _insist_on_data(library: Library, name: str, regions: Sequence[Range]) -> No
 
 
 def _margin_wavenumber(scans: Sequence[Scan]) -> float:
-    """Five widths of a line or more. A spectrum that does not state its resolution has about two points to a width."""
+    """A spectrum that does not state its resolution has about two points to a width."""
     if not scans:
-        return _LEAST_MARGIN_WAVENUMBER
+        return LEAST_MARGIN_WAVENUMBER
     spectrum = scans[0][0]
-    max_opd_cm = spectrum.line_shape.max_opd_cm or 0.25 / spectrum.step_wavenumber
-    return min(max(5 / max_opd_cm, _LEAST_MARGIN_WAVENUMBER), _MOST_MARGIN_WAVENUMBER)
+    return margin_for(spectrum.line_shape.max_opd_cm or 0.25 / spectrum.step_wavenumber)
 
 
 def _plain_model(

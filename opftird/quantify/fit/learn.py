@@ -18,7 +18,7 @@ from opftird.measurement import Floats
 from opftird.quantify.fit.corrections import ALL_LINES, LINE_SDS, SHAPE_TERMS, SITE_SDS, corrected_library
 from opftird.quantify.fit.forward import FIELD, FIRST_GAS, SHIFT
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.fit.solve import Solution, invert, reweigh
+from opftird.quantify.fit.solve import Solution, gauss_newton_step, reweigh
 from opftird.quantify.fit.unknowns import Unknown, Unknowns, slopes, unit_slopes
 from opftird.quantify.fit.weights import whiten
 
@@ -69,13 +69,13 @@ def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], b
         gradient += normal @ before.values
     prior_sd = before.prior_sd if before else unknowns.expected_sd
     for _ in range(1 if before else 3):
-        covariance = invert(normal + np.diag(prior_sd**-2))
-        prior_sd = _likeliest_sds(unknowns, covariance @ gradient, 1 - np.diag(covariance) / prior_sd**2)
+        values, covariance = gauss_newton_step(normal, gradient, prior_sd)
+        prior_sd = _likeliest_sds(unknowns, values, 1 - np.diag(covariance) / prior_sd**2)
     # A slight blur is nearly the same as lines that are all a little weak, so only a plain departure is believed.
     of_window = np.array([isinstance(one.owner, int) for one in unknowns.each])
     prior_sd = np.where(of_window & (prior_sd < _PLAIN_FACTOR * unknowns.expected_sd), unknowns.expected_sd, prior_sd)
-    covariance = invert(normal + np.diag(prior_sd**-2))
-    return Lesson(covariance @ gradient, prior_sd, covariance, np.array(sways))
+    values, covariance = gauss_newton_step(normal, gradient, prior_sd)
+    return Lesson(values, prior_sd, covariance, np.array(sways))
 
 
 def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, first: bool) -> Iterator[Solution]:

@@ -10,6 +10,7 @@ from opftird.atmosphere.line_shape import Optics
 from opftird.atmosphere.tables import holds
 from opftird.errors import UnusableError
 from opftird.measurement import LineShape, Spectrum
+from opftird.quantify.detection import with_detection_flag
 from opftird.quantify.fit.forward import FIELD, OFFSET, PRESSURE, SHIFT, TEMPERATURE
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
@@ -26,7 +27,6 @@ from opftird.quantify.fit.uncertainty import Estimate, estimates, window_misfit
 from opftird.quantify.fit.unexpected import named, with_unexpected
 from opftird.record import Air, Findings, GasValue
 
-_DETECTED_SDS = 3.0
 _GOOD_MISFIT, _UNEXPLAINED_MISFIT, _POOR_MISFIT = 1.3, 2.0, 3.0
 _DIMMEST_SIGNAL_TO_NOISE = 10.0
 _DARKEST_TRANSMITTANCE, _UNFORESEEN_OFFSET = 0.2, 0.1
@@ -47,15 +47,6 @@ class ScanFit:
     misfit: float
     """Of the worst window. 1 is what noise and the known errors of the model leave."""
     solution: Solution
-
-
-def measure(model: FitModel, spectrum: Spectrum, air: Air) -> Findings:
-    """Never raises on a bad spectrum: each gas then has no value, a flag and a fault."""
-    try:
-        return fit_scan(model, spectrum, air).findings
-    except UnusableError as error:
-        gases = {name: GasValue(None, None, ("poor_fit",), "fit") for name in model.listed}
-        return Findings(gases, faults=dict.fromkeys(model.listed, str(error)))
 
 
 def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
@@ -103,7 +94,8 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
 
 def _solve(model: FitModel, spectrum: Spectrum, air: Air) -> Solution:
     def solve_with(optics: Optics) -> Solution:
-        own = model if like_calibration(model, spectrum, optics) else _for_another_instrument(model)
+        # On another instrument, what was learnt of the lines still holds, and what was learnt of their shape does not.
+        own = model if like_calibration(model, spectrum, optics) else model.with_windows(blur=(), skew=())
         first = with_unexpected(solve_from_scratch(pose(own, spectrum, air, optics)))
         second = with_large_releases(first)
         return first if second is first else with_unexpected(second)
@@ -115,11 +107,6 @@ def _solve(model: FitModel, spectrum: Spectrum, air: Air) -> Solution:
         other = solve_with(find_optics(model, replace(spectrum, line_shape=LineShape()), air))
         return other if _worst_misfit(other) < _worst_misfit(solution) / 2 else solution
     return solution
-
-
-def _for_another_instrument(model: FitModel) -> FitModel:
-    """What was learnt of the lines still holds, and what was learnt of the line shape does not."""
-    return replace(model, windows=tuple(replace(window, blur=(), skew=()) for window in model.windows))
 
 
 def _worst_misfit(solution: Solution) -> float:
@@ -157,8 +144,8 @@ def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
         # The continuum is then a guess, and the far wings of lines, which no library knows well, decide the value.
         dark |= float(np.mean(linearized.sight.transmittance)) < _DARKEST_TRANSMITTANCE
     flags = {
-        "below_detection": estimate.ppm < _DETECTED_SDS * estimate.sd_ppm,
         "outside_calibration": dark or not known,
         "poor_fit": dim or faded or not solution.converged or estimate.misfit > most_misfit,
     }
-    return GasValue(estimate.ppm, estimate.sd_ppm, tuple(flag for flag, on in flags.items() if on), "fit")
+    doubts = tuple(flag for flag, on in flags.items() if on)
+    return with_detection_flag(GasValue(estimate.ppm, estimate.sd_ppm, doubts, "fit"))

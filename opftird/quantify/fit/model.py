@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from opftird.atmosphere.band import Band
 from opftird.atmosphere.line_shape import Complexes, Optics, to_path_differences
@@ -65,3 +66,7 @@ class FitModel:
     """The error that all of a gas's values share, from what could not be learnt: in ppm, and as a part of the value."""
     line_corrections: Mapping[str, Floats] = field(default_factory=dict)
     """For each gas, rows of a line's index in the library and its corrections. The tables already hold them."""
+
+    def with_windows(self, **changes: Any) -> "FitModel":
+        """With the same changes to every window."""
+        return replace(self, windows=tuple(replace(window, **changes) for window in self.windows))

@@ -95,7 +95,21 @@ class Solution:
 
 
 def solve(problem: Problem, state: Floats, sights: list[Sight] | None = None) -> Solution:
-    """Fit from a starting state. `sights` are those of that state, if they are at hand."""
+    """The most probable state of the air and the instrument, by Gauss-Newton from a starting state.
+
+    It minimizes the squares of all windows' whitened residuals, plus those of each parameter's distance from its prior
+    in standard deviations. The windows share the state, and each has its own continuum and ripple. Each round:
+
+    1. Linearize every window, and solve for the step.
+    2. Near the answer, estimate each window's noise, line errors and outliers anew from its residual. Once those stand
+       still, widen any prior that the spectrum contradicts. Solve again after either change.
+    3. Stop if the step hardly changes the model or, after five rounds, lies well within the state's uncertainty.
+    4. Take the step, shortened where it swings or goes further than the derivatives hold.
+
+    `state` is ordered as `forward.TEMPERATURE` and its neighbours say, and `sights` are those of that state, if
+    they are at hand. After `_MOST_STEPS` rounds the last state is returned with `converged` false. Raises
+    `LinAlgError` where the spectrum does not determine the parameters.
+    """
     sights = sights or see_all(problem, state)
     parameters = np.concatenate([state, *map(first_curves, problem.observed, sights)])
     trusts = tuple(
@@ -192,19 +206,24 @@ def _step(
             parameters[columns[shared]], 1
         )
         parts.append(Part(linearized, columns, line_errors, factor, white[:-1], white[-1]))
-    covariance = invert(normal + np.diag(prior_sd**-2))
-    step = covariance @ (gradient + pull / prior_sd**2)
+    step, covariance = gauss_newton_step(normal, gradient + pull / prior_sd**2, prior_sd)
     return Solution(problem, parameters + step, step, covariance, prior_sd, tuple(parts), trusts)
 
 
-def invert(precision: Floats) -> Floats:
-    """The inverse of a positive matrix whose rows differ in their units."""
+def gauss_newton_step(normal: Floats, gradient: Floats, prior_sd: Floats) -> tuple[Floats, Floats]:
+    """The step and its covariance, from JᵀJ and Jᵀr of a whitened Jacobian J and residual r.
+
+    `gradient` includes the pull of the priors. The rows are scaled first, since their units differ by many powers of
+    ten. Raises `LinAlgError` where the parameters are not determined.
+    """
+    precision = normal + np.diag(prior_sd**-2)
     scale = np.outer(*2 * [np.diag(precision) ** -0.5])
     factor, failed = lapack.dpotrf(precision * scale + 1e-13 * np.eye(len(scale)), lower=1)
     if failed or not np.isfinite(factor).all():
         raise np.linalg.LinAlgError("the spectrum does not determine the parameters")
     inverse = lapack.dtrtri(factor, lower=1)[0]
-    return np.asarray(inverse.T @ inverse * scale)
+    covariance = inverse.T @ inverse * scale
+    return covariance @ gradient, covariance
 
 
 def _change(solution: Solution) -> float:

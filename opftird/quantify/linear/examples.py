@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opftird.atmosphere.air import USUAL_PPM
-from opftird.atmosphere.band import Band, build_band
+from opftird.atmosphere.band import Band, build_band, margin_for
+from opftird.atmosphere.gases import merge_ranges
 from opftird.atmosphere.library import Library
 from opftird.atmosphere.line_shape import Optics, observe
 from opftird.errors import CalibrationError
@@ -138,7 +139,8 @@ class Examples:
 
 def make_examples(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]) -> Examples:
     """The same scene gives the same examples."""
-    regions = _joined(regions)
+    # A point that counted twice would seem less noisy than it is.
+    regions = merge_ranges(list(regions))
     window = _window(scene, gas, regions)
     index = np.concatenate(window.indices)
     count = len(scene.spectra)
@@ -168,17 +170,6 @@ def make_examples(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]
     return Examples(gas, regions, window, kept, states, scan, modelled[:, kept], residuals[:, kept], light[:, kept])
 
 
-def _joined(regions: Sequence[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
-    """In order, with those that overlap made one: a point that counted twice would seem less noisy than it is."""
-    joined: list[tuple[float, float]] = []
-    for low, high in sorted(regions):
-        if joined and low <= joined[-1][1]:
-            joined[-1] = (joined[-1][0], max(high, joined[-1][1]))
-        else:
-            joined.append((low, high))
-    return tuple(joined)
-
-
 def _window(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]) -> Window:
     spectrum = scene.spectra[0]
     axis = spectrum.wavenumbers
@@ -189,7 +180,7 @@ def _window(scene: Scene, gas: str, regions: Sequence[tuple[float, float]]) -> W
             f"gases.{gas}.regions: they lie outside the spectrum, which reaches from {axis[0]:.0f} to {axis[-1]:.0f} "
             "cm⁻¹. Give regions within it."
         )
-    margin = min(max(5 / scene.states[0].optics.max_opd_cm, 10), 60)
+    margin = margin_for(scene.states[0].optics.max_opd_cm)
     bands = tuple(build_band(scene.library, axis[band.start], axis[band.stop - 1], names, margin) for band in slices)
     middles = np.array([window.band.grid.centre_wavenumber for window in scene.fit.windows])
     lessons = tuple(scene.fit.windows[np.argmin(np.abs(middles - band.grid.centre_wavenumber))] for band in bands)

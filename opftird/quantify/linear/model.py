@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
 from opftird.quantify.bias import relative_density
+from opftird.quantify.detection import with_detection_flag
 from opftird.quantify.linear.curve import Curve
 from opftird.quantify.linear.steps import Steps, absorbance_of, light_of
 from opftird.quantify.linear.weather import LinesTemperature, Thermometer, Weather
 from opftird.record import Air, GasValue
 from opftird.spectra.shift import values_at
 
-DETECTION_SIGMAS = 3.0
 TRACE_SIGMAS = 6.0
 """A library gas whose shape stands this far out of the residual is worth a search."""
 LINE_ERROR = 0.03
@@ -200,15 +200,11 @@ def read_gas(
     state = (ppm + 5 * sd_ppm * (ppm < model.low[0]), water, weather.temperature_c, weather.pressure_hpa)
     poor = misfit > model.residual.poor or sd.max() > _NOISIEST_ABSORBANCE
     outside = novel or not dried or ((state < model.low) | (state > model.high)).any()
-    doubts = {
-        "below_detection": ppm < DETECTION_SIGMAS * sd_ppm,
-        "outside_calibration": outside,
-        "poor_fit": poor,
-    }
+    doubts = {"outside_calibration": outside, "poor_fit": poor}
     flags = {"outside_water_range": not dried, "weather_contradicted": weather.contradicted and not (poor or outside)}
     culprit = model.residual.culprit(change, sd) if poor and not strangers_ppm else None
     return Reading(
-        GasValue(ppm, sd_ppm, tuple(flag for flag, applies in doubts.items() if applies), model.method),
+        with_detection_flag(GasValue(ppm, sd_ppm, tuple(flag for flag, on in doubts.items() if on), model.method)),
         misfit,
         shift_ppm,
         None if poor or novel else own_lines,

@@ -54,10 +54,10 @@ def train(
     folds = [np.arange(count) * min(FOLDS, count) // count != fold for fold in range(min(FOLDS, count))]
     vectors, complete = trainer.candidates(np.ones(count, bool))
     trials = _cross_validate(trainer, folds, len(vectors))
-    by_factors = np.array([(factors, _rms(trial.ppm - trainer.ppm)) for factors, trial in trials.items()])
+    by_factors = np.array([(factors, rms(trial.ppm - trainer.ppm)) for factors, trial in trials.items()])
     # With much gas the library's own error hides that of the model, so it is the errors with little that decide.
     tolerated = np.hypot(by_factors[:, 1].min(), truth.relative_sd * (trainer.ppm - truth.known_ppm))
-    losses = np.array([_rms((trial.ppm - trainer.ppm) / tolerated) for trial in trials.values()])
+    losses = np.array([rms((trial.ppm - trainer.ppm) / tolerated) for trial in trials.values()])
     factors = list(trials)[int(np.argmax(losses <= 1.01 * losses.min()))]
     fitted, held_out, noise = complete(vectors[factors - 1]), trials[factors], _noise(scene, examples, trainer.space)
     sds = [noise.absorbance_sd(*scan) for scan in zip(scene.spectra, examples.light, strict=True)]
@@ -118,11 +118,11 @@ def _errors(
 def _thermometer(trainer: Trainer, held_out: _HeldOut, truth: Truth) -> Thermometer:
     waters, errors_c = held_out.outputs[:, 1], held_out.outputs[:, 2] - trainer.weather[:, 0]
     groups = np.array_split(np.argsort(waters, kind="stable"), 8 if waters.any() else 1)
-    sds_c = np.array([math.hypot(_rms(errors_c[group]), _LINES_SD_C) for group in groups])
+    sds_c = np.array([math.hypot(rms(errors_c[group]), _LINES_SD_C) for group in groups])
     return Thermometer(np.array([waters[group].mean() for group in groups]), sds_c, truth.default_sd_c)
 
 
-def _rms(values: Floats) -> float:
+def rms(values: Floats) -> float:
     return math.sqrt(np.mean(np.square(values)))
 
 
@@ -156,7 +156,7 @@ def _residual(
         unmet = replace(residual, basis=trainer.basis(training))
         for scan in np.flatnonzero(~training):
             left = unmet.of(examples.modelled[scan] + examples.residuals[scan] - fitted.center, sds[scan])[0]
-            misfits.append(_rms(left / (sds[scan] * scale)))
+            misfits.append(rms(left / (sds[scan] * scale)))
     usual, high = np.percentile(misfits, [50, 95]).tolist()
     return replace(residual, usual=usual, poor=min(max(_POOR_MISFIT, 1.3 * high / usual), 2 * _POOR_MISFIT))
 
