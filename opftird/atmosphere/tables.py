@@ -2,13 +2,15 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from opftird.atmosphere.absorption import depth_per_ppm_m, measured_cross_section_cm2, molecules_per_cm2, spectra_for
 from opftird.atmosphere.gases import Gas, LineList, ReferenceSpectra
-from opftird.atmosphere.grid import Grid
+from opftird.atmosphere.grid import Grid, fine_grid
+from opftird.atmosphere.library import Library
 from opftird.atmosphere.voigt import ATMOSPHERE_HPA, WING_WAVENUMBER, ZERO_CELSIUS_K, lines_in_air
 from opftird.measurement import Floats
 
@@ -29,6 +31,8 @@ _POWERS = np.array([p[::-1] for p in itertools.product(*map(range, _NODES[::-1])
 _DRY_TERMS = int(np.sum(_POWERS[:, 2] == 0))
 # (variables, rows of `with_slopes`, terms): where each factor stands among the three `_powers_and_slopes`.
 _FACTORS = _POWERS.T[:, None] + (5 * np.eye(3, 4, 1, dtype=int) + 10 * np.arange(3)[:, None])[..., None]
+
+LEAST_MARGIN_WAVENUMBER, _MOST_MARGIN_WAVENUMBER = 10.0, 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,3 +141,34 @@ def _reference_table(gas: ReferenceSpectra, grid: Grid) -> ReferenceTable:
     cross_sections = np.array([measured_cross_section_cm2(gas, grid, t, ATMOSPHERE_HPA) for t in temperatures_c])
     per_hpa_per_k = molecules_per_cm2(0, ZERO_CELSIUS_K)
     return ReferenceTable(np.array(temperatures_c), (cross_sections * per_hpa_per_k).astype(np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The gases' tables over one stretch of the spectrum, before any instrument sees it."""
+
+    grid: Grid
+    tables: Mapping[str, Table]
+
+    def transmittance(
+        self, ppm: Mapping[str, float], temperature_c: float, pressure_hpa: float, path_m: float
+    ) -> Floats:
+        """Beer's law at every point of the grid. Gases without a table here take no part."""
+        depth = np.zeros(self.grid.points, dtype=np.float32)
+        for name, table in self.tables.items():
+            if amount := float(ppm.get(name, 0)):
+                depth += np.float32(amount * path_m) * table.depth_per_ppm_m(temperature_c, pressure_hpa, amount)
+        return np.exp(-depth)
+
+
+def margin_for(max_opd_cm: float) -> float:
+    """Five widths of a line, within reason."""
+    return min(max(5 / max_opd_cm, LEAST_MARGIN_WAVENUMBER), _MOST_MARGIN_WAVENUMBER)
+
+
+def build_band(
+    library: Library, from_wavenumber: float, to_wavenumber: float, names: Iterable[str], margin_wavenumber: float
+) -> Band:
+    """Tabulate the gases under the names given. The margin holds the lines that the line shape draws into the range."""
+    grid = fine_grid(from_wavenumber - margin_wavenumber, to_wavenumber + margin_wavenumber)
+    return Band(grid, {name: build_table(library.gas(name), grid) for name in names})

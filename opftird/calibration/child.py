@@ -15,9 +15,9 @@ from opftird.calibration.inputs import digest_of, input_digests
 from opftird.calibration.store import Summary, save_calibration, save_validations
 from opftird.errors import OpftirdError
 from opftird.progress import Progress
-from opftird.quantify.build import Result, build_calibration
-from opftird.quantify.linear.steps import Steps
-from opftird.quantify.survey import Scan
+from opftird.quantify.build import BuiltCalibration, build_calibration
+from opftird.quantify.linear.preprocessing import Preprocessing
+from opftird.quantify.survey import CalibrationScan
 from opftird.record import format_time
 from opftird.site.settings import SiteSettings
 
@@ -32,16 +32,16 @@ def calibrate_site(site: SiteSettings, progress: Progress) -> None:
     inspected_background(site)
     library = open_library(site.library)
     progress("Reading the gas library", 1, 1)
-    steps = Steps(load_background(site), load_water_references(site), site.spectrum.baseline)
+    steps = Preprocessing(load_background(site), load_water_references(site), site.spectrum.baseline)
     choice = choose_scans(site, progress)
-    scans = [Scan(scan.source, scan.spectrum, scan.air) for scan in choice.scans]
+    scans = [CalibrationScan(scan.source, scan.spectrum, scan.air) for scan in choice.scans]
     result = build_calibration(library, site.gases, site.calibration, site.site.path_length_m, scans, steps, progress)
     summary = _summary(inputs, choice, result)
     save_validations(site.output.directory, summary["identity"], result.validations)
     save_calibration(site.output.directory, result.calibration, summary)
 
 
-def _summary(inputs: dict[str, str], choice: Choice, result: Result) -> Summary:
+def _summary(inputs: dict[str, str], choice: Choice, result: BuiltCalibration) -> Summary:
     offered = [_described(scan) for scan in choice.scans]
     return {
         "identity": digest_of(

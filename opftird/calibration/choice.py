@@ -14,7 +14,7 @@ from opftird.archive.reading import day_entries, read_measurements
 from opftird.errors import CalibrationError, UnreadableError, UnusableError
 from opftird.measurement import Measurement, Spectrum
 from opftird.progress import Progress, silent
-from opftird.quantify.sampling import Sampling
+from opftird.quantify.calibration import Sampling
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
 from opftird.record import Air
 from opftird.scans import list_files, open_site_weather, preparation_for, read_scans

@@ -11,7 +11,7 @@ from opftird.durable import parse_document, write_document
 from opftird.errors import UnreadableError
 from opftird.formats.arrays import read_arrays, write_arrays
 from opftird.quantify.calibration import Calibration
-from opftird.quantify.linear.validation import Validation
+from opftird.quantify.linear.model import Validation
 from opftird.quantify.storage import (
     CALIBRATION_VERSION,
     from_arrays,

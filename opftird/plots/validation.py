@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from opftird.durable import replace_file
-from opftird.quantify.linear.validation import Validation
+from opftird.quantify.linear.model import Validation
 
 
 def plot_validations(path: Path, validations: Mapping[str, Validation]) -> None:

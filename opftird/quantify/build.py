@@ -6,29 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from opftird.atmosphere.air import USUAL_PPM
+from opftird.atmosphere.air import USUAL_PPM, survey_grid, usual_depth_per_ppm_m
+from opftird.atmosphere.gases import reaches
 from opftird.atmosphere.library import Library
 from opftird.errors import CalibrationError, UnusableError
 from opftird.progress import Progress, silent
-from opftird.quantify.calibration import Calibration
+from opftird.quantify.calibration import Calibration, Sampling
 from opftird.quantify.fit.build import build_fit, learnt_library
-from opftird.quantify.linear.examples import WATER, Scene
-from opftird.quantify.linear.steps import Steps
-from opftird.quantify.linear.validation import Validation
-from opftird.quantify.methods import METHODS, Built, Task
+from opftird.quantify.fit.windows import regions_for
+from opftird.quantify.linear.examples import WATER, TrainingData
+from opftird.quantify.linear.model import Validation
+from opftird.quantify.linear.preprocessing import Preprocessing
+from opftird.quantify.methods import METHODS, BuiltQuantifier, Regions, TargetGas
 from opftird.quantify.quantifier import Unavailable
-from opftird.quantify.ranges import HEADROOM, Regions, candidate_regions, noticeable_ppm, regions_to_fit
-from opftird.quantify.sampling import Sampling
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS, CalibrationSettings, GasSettings
-from opftird.quantify.survey import Scan, Survey, survey_scans
+from opftird.quantify.survey import CalibrationScan, ScanSurvey, survey_scans
 from opftird.spectra.backgrounds import average_background, synthetic_background
 from opftird.spectra.shift import resample
 
+HEADROOM = {"CO2": 1.7, "CH4": 4.0, "N2O": 1.4, "CO": 8.0, "O3": 3.0}
+"""How far over their usual amounts the gases of ordinary air are varied, where they are not measured."""
+_WIDER: Mapping[str, Regions] = {"NH3": ((900.0, 1130.0),)}
+"""Quieter than the default regions, but open to more gases. Validation decides."""
+_DEFAULT_PEAK_DEPTH = 0.35
+_NARROWEST_FIT_WAVENUMBER = 40.0
+
 
 @dataclass(frozen=True)
-class Result:
+class BuiltCalibration:
     calibration: Calibration
-    survey: Survey
+    survey: ScanSurvey
     reports: Mapping[str, Mapping[str, Any]]
     validations: Mapping[str, Validation]
 
@@ -38,10 +45,10 @@ def build_calibration(
     gases: Mapping[str, GasSettings],
     settings: CalibrationSettings,
     path_length_m: float,
-    scans: Sequence[Scan],
-    steps: Steps,
+    scans: Sequence[CalibrationScan],
+    steps: Preprocessing,
     progress: Progress = silent,
-) -> Result:
+) -> BuiltCalibration:
     """`scans` are screened, alike in their sampling, and in time order. There may be none."""
     _insist_on_names(library, gases)
     pristine_ppm = {_pristine_name(library, name): ppm for name, ppm in settings.pristine_ppm.items()}
@@ -56,17 +63,21 @@ def build_calibration(
     fit = build_fit(library, regions, path_length_m, [(scan.spectrum, scan.air) for scan in scans], progress)
     survey = survey_scans(fit, scans, pristine_ppm if settings.pristine else None, progress)
     enough = len(survey.scans) >= (FEWEST_PRISTINE_SCANS if settings.pristine else FEWEST_SCANS)
-    tasks = [_task(library, name, gases[name], own, survey) for name, own in candidates.items()]
-    steps = _on_grid(steps, survey.scans) if enough and any(gas.method != "fit" for gas in gases.values()) else Steps()
-    scene = _scene(learnt_library(fit, library), survey, tasks, steps, settings) if enough else None
-    for done, task in enumerate(tasks):
-        progress("Training and validating", done, len(tasks))
-        built[task.name] = _build(gases[task.name], replace(task, scene=scene))
+    targets = [_target(library, name, gases[name], own, survey) for name, own in candidates.items()]
+    steps = (
+        _on_grid(steps, survey.scans)
+        if enough and any(gas.method != "fit" for gas in gases.values())
+        else Preprocessing()
+    )
+    data = _training_data(learnt_library(fit, library), survey, targets, steps, settings) if enough else None
+    for done, target in enumerate(targets):
+        progress("Training and validating", done, len(targets))
+        built[target.name] = _build(gases[target.name], replace(target, training=data))
     _insist_on_one(gases, built)
     built = {name: built[name] for name in gases}
     quantifiers = {name: one.quantifier for name, one in built.items()}
     sampling = Sampling.of(scans[0].spectrum) if scans else None
-    return Result(
+    return BuiltCalibration(
         Calibration(quantifiers, fit, steps, sampling, provisional=not enough),
         survey,
         {name: one.report for name, one in built.items()},
@@ -74,29 +85,31 @@ def build_calibration(
     )
 
 
-def _build(settings: GasSettings, task: Task) -> Built:
+def _build(settings: GasSettings, target: TargetGas) -> BuiltQuantifier:
     try:
-        return METHODS[settings.method](task)
+        return METHODS[settings.method](target)
     except (CalibrationError, UnusableError, np.linalg.LinAlgError) as error:
-        fault = str(error) if isinstance(error, CalibrationError) else f"gases.{task.name}: {error}"
+        fault = str(error) if isinstance(error, CalibrationError) else f"gases.{target.name}: {error}"
         return _unavailable(settings, fault)
 
 
-def _unavailable(settings: GasSettings, fault: str) -> Built:
-    return Built(Unavailable(fault), {"method": settings.method, "fault": fault})
+def _unavailable(settings: GasSettings, fault: str) -> BuiltQuantifier:
+    return BuiltQuantifier(Unavailable(fault), {"method": settings.method, "fault": fault})
 
 
-def _insist_on_one(gases: Mapping[str, GasSettings], built: Mapping[str, Built]) -> None:
+def _insist_on_one(gases: Mapping[str, GasSettings], built: Mapping[str, BuiltQuantifier]) -> None:
     faults = [one.report["fault"] for one in built.values() if isinstance(one.quantifier, Unavailable)]
     if len(faults) == len(gases):
         raise CalibrationError("\n".join(faults))
 
 
-def _task(library: Library, name: str, settings: GasSettings, candidates: tuple[Regions, ...], survey: Survey) -> Task:
+def _target(
+    library: Library, name: str, settings: GasSettings, candidates: tuple[Regions, ...], survey: ScanSurvey
+) -> TargetGas:
     gas, max_ppm = library.gas(name).name, settings.max_ppm
     if max_ppm is None:
         max_ppm = max(noticeable_ppm(library, gas, candidates[0], survey.model.path_length_m), _most_seen(survey, gas))
-    return Task(name, gas, candidates, max_ppm, survey, None)
+    return TargetGas(name, gas, candidates, max_ppm, survey, None)
 
 
 def _insist_on_names(library: Library, gases: Mapping[str, GasSettings]) -> None:
@@ -116,23 +129,29 @@ def _pristine_name(library: Library, name: str) -> str:
         raise CalibrationError(f"calibration.pristine_ppm.{error}") from error
 
 
-def _most_seen(survey: Survey, gas: str) -> float:
+def _most_seen(survey: ScanSurvey, gas: str) -> float:
     """With room above it. One release among the scans does not stretch the range of all the others."""
     return float(f"{1.4 * np.percentile(survey.fitted_ppm(gas), 97):.2g}") if survey.fits else 0.0
 
 
-def _scene(
-    library: Library, survey: Survey, tasks: Sequence[Task], steps: Steps, settings: CalibrationSettings
-) -> Scene:
+def _training_data(
+    library: Library,
+    survey: ScanSurvey,
+    targets: Sequence[TargetGas],
+    steps: Preprocessing,
+    settings: CalibrationSettings,
+) -> TrainingData:
     usual = [gas for gas in HEADROOM if gas in library.gases]
     max_ppm = {gas: max(HEADROOM[gas] * USUAL_PPM[gas], _most_seen(survey, gas)) for gas in usual}
-    max_ppm |= {task.gas: task.max_ppm * survey.library_per_true(task.gas) for task in tasks if task.gas != WATER}
+    max_ppm |= {
+        target.gas: target.max_ppm * survey.library_per_true(target.gas) for target in targets if target.gas != WATER
+    }
     states = survey.states([*max_ppm, *([WATER] if WATER in library.gases else [])])
     spectra = [scan.spectrum for scan in survey.scans]
-    return Scene(library, survey.model, spectra, states, max_ppm, steps, settings.max_absorbance)
+    return TrainingData(library, survey.model, spectra, states, max_ppm, steps, settings.max_absorbance)
 
 
-def _on_grid(steps: Steps, scans: Sequence[Scan]) -> Steps:
+def _on_grid(steps: Preprocessing, scans: Sequence[CalibrationScan]) -> Preprocessing:
     """Without a background of its own, a site gets a synthetic one from its scans (TO-16 8.4)."""
     like = scans[0].spectrum
     water = steps.water.on_grid(like) if steps.water else None
@@ -140,3 +159,43 @@ def _on_grid(steps: Steps, scans: Sequence[Scan]) -> Steps:
         return replace(steps, background=None, water=water)
     background = steps.background or synthetic_background(average_background([scan.spectrum for scan in scans]))
     return replace(steps, background=resample(background, like), water=water)
+
+
+def candidate_regions(library: Library, name: str, settings: GasSettings, path_length_m: float) -> tuple[Regions, ...]:
+    """The regions to try for a gas, the usual ones first."""
+    gas = library.gas(name)
+    for low, high in settings.regions or ():
+        if not reaches(gas, low, high):
+            held = ", ".join(f"{first:.0f}–{last:.0f}" for first, last in gas.ranges)
+            raise CalibrationError(
+                f"gases.{name}.regions: {gas.source} has nothing from {low:g} to {high:g} cm⁻¹. It covers {held}. "
+                "Choose a region there, or get more data for the library."
+            )
+    if settings.regions:
+        return (settings.regions,)
+    usual = tuple(regions_for(library, name, path_length_m))
+    return (usual, _WIDER[gas.name]) if settings.method is None and gas.name in _WIDER else (usual,)
+
+
+def regions_to_fit(settings: GasSettings, candidates: tuple[Regions, ...]) -> Regions | None:
+    """The fit learns the lines wherever a regression may use them. It needs more room than one narrow peak."""
+    if settings.method == "fit":
+        return settings.regions
+    margins = [max(_NARROWEST_FIT_WAVENUMBER - (high - low), 0) / 2 for low, high in candidates[-1]]
+    return tuple((low - margin, high + margin) for (low, high), margin in zip(candidates[-1], margins, strict=True))
+
+
+def noticeable_ppm(library: Library, gas: str, regions: Regions, path_length_m: float) -> float:
+    """The amount at which the gas's strongest wavenumber absorbs about 0.15, within reason for the air's own gases."""
+    if gas == WATER:
+        return 40_000.0
+    peak = 0.0
+    for region in regions:
+        grid = survey_grid(*region)
+        width = min(round(1 / grid.step_wavenumber), grid.points)
+        depths = np.convolve(usual_depth_per_ppm_m(library.gas(gas), grid), np.ones(width) / width, "valid")
+        peak = max(peak, float(depths.max()) * path_length_m)
+    ppm = min(_DEFAULT_PEAK_DEPTH / max(peak, 1e-12), 1e4)
+    if gas in HEADROOM:
+        ppm = float(np.clip(ppm / USUAL_PPM[gas], HEADROOM[gas], 2 * HEADROOM[gas])) * USUAL_PPM[gas]
+    return float(f"{ppm:.2g}")

@@ -9,10 +9,37 @@ from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
 from opftird.quantify.bias import Correction
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.linear.steps import Steps
+from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.quantify.quantifier import Observation, Quantifier, with_flag
-from opftird.quantify.sampling import Sampling
 from opftird.record import Air, Findings, GasValue
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a spectrum was sampled. A calibration holds only for spectra like its own."""
+
+    kind: str
+    first_wavenumber: float
+    last_wavenumber: float
+    points: int
+    apodization: str | None
+    max_opd_cm: float | None
+
+    @classmethod
+    def of(cls, spectrum: Spectrum) -> "Sampling":
+        shape = spectrum.line_shape
+        ends = float(spectrum.first_wavenumber), float(spectrum.last_wavenumber)
+        return cls(spectrum.kind, *ends, len(spectrum.values), shape.apodization, shape.max_opd_cm)
+
+    def matches(self, other: "Sampling") -> bool:
+        """The centerburst may wander by a few points, and a laser's stated wavenumber by a few ppm."""
+        reach = 1e-5 * self.last_wavenumber
+        return (
+            (self.kind, self.points, self.apodization) == (other.kind, other.points, other.apodization)
+            and abs(self.first_wavenumber - other.first_wavenumber) <= reach
+            and abs(self.last_wavenumber - other.last_wavenumber) <= reach
+            and math.isclose(self.max_opd_cm or 0, other.max_opd_cm or 0, rel_tol=0.005)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +48,7 @@ class Calibration:
 
     quantifiers: Mapping[str, Quantifier] = field(default_factory=dict)
     fit: FitModel | None = None
-    steps: Steps = field(default_factory=Steps)
+    steps: Preprocessing = field(default_factory=Preprocessing)
     sampling: Sampling | None = None
     """That of the scans it learnt from, if there were any."""
     provisional: bool = False
@@ -42,7 +69,7 @@ class Calibration:
         familiar = self.sampling is None or self.sampling.matches(Sampling.of(spectrum))
         observation = Observation(spectrum, air, self.steps, self.fit, familiar)
         gases, faults = self._measure_each(observation)
-        if observation.strangers_ppm or (observation.lines and not air.temperature_measured):
+        if observation.interferents_ppm or (observation.lines and not air.temperature_measured):
             # The first gases have yet to profit from the search, or from the temperature that the later ones gave.
             gases, faults = self._measure_each(observation)
         if not familiar:
@@ -51,7 +78,7 @@ class Calibration:
         states = {"other_sampling": not familiar, "provisional_calibration": self.provisional}
         flags = (*observation.flags, *fitted.flags, *(flag for flag, applies in states.items() if applies))
         diagnostics = {**fitted.diagnostics, **observation.diagnostics}
-        unexpected_ppm = {**fitted.unexpected_ppm, **observation.culprits_ppm}
+        unexpected_ppm = {**fitted.unexpected_ppm, **observation.residual_interferents_ppm}
         findings = Findings(gases, unexpected_ppm, tuple(dict.fromkeys(flags)), diagnostics, faults)
         return self.correction.apply(findings, air)
 

@@ -11,9 +11,8 @@ from opftird.measurement import Spectrum
 from opftird.quantify.detection import with_detection_flag
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.linear.model import LinearModel, Reading, read_gas
-from opftird.quantify.linear.steps import Steps
-from opftird.quantify.linear.weather import LinesTemperature
+from opftird.quantify.linear.model import LinearModel, LinesTemperature, Reading, read_gas
+from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.record import Air, GasValue
 
 _LOST_SHIFT_PPM = 30.0
@@ -30,7 +29,7 @@ class Observation:
 
     spectrum: Spectrum
     air: Air
-    steps: Steps
+    steps: Preprocessing
     fit_model: FitModel
     familiar: bool = True
     """It was sampled as the calibration's scans were."""
@@ -38,7 +37,7 @@ class Observation:
     diagnostics: dict[str, float] = field(default_factory=dict)
     lines: LinesTemperature | None = None
     """The best temperature that any gas's regions have given."""
-    culprits_ppm: dict[str, float] = field(default_factory=dict)
+    residual_interferents_ppm: dict[str, float] = field(default_factory=dict)
     """Gases that a regression's residual shows and the search missed: a broad band can pass for the fit's continuum."""
     fit: ScanFit | None = None
     """`None` until a gas has asked for it."""
@@ -63,11 +62,11 @@ class Observation:
         return fit.findings.gases[gas]
 
     @property
-    def strangers_ppm(self) -> Mapping[str, float]:
+    def interferents_ppm(self) -> Mapping[str, float]:
         """The gases that the search has added, with those that are too faint to be named."""
         found = self.fit.ppm if self.fit else {}
         added = {gas: ppm for gas, ppm in found.items() if gas not in self.fit_model.usual_ppm and ppm > 0}
-        return added | self.culprits_ppm
+        return added | self.residual_interferents_ppm
 
 
 class Quantifier(Protocol):
@@ -119,8 +118,8 @@ class ByRegression:
             return self.by_fit.measure(observation)
         reading = self._read(observation)
         observation.flags += reading.flags
-        if not observation.strangers_ppm:
-            observation.culprits_ppm |= reading.culprit_ppm
+        if not observation.interferents_ppm:
+            observation.residual_interferents_ppm |= reading.sole_interferent_ppm
         observation.diagnostics[f"{self.by_fit.gas}_misfit"] = reading.misfit
         observation.lines = min(filter(None, (observation.lines, reading.lines)), default=None)
         value, top_ppm = reading.value, self.model.high[0]
@@ -141,7 +140,9 @@ class ByRegression:
     def _read(self, observation: Observation) -> Reading:
         def read(shift_ppm: float) -> Reading:
             seen = observation
-            return read_gas(self.model, seen.steps, seen.spectrum, seen.air, seen.strangers_ppm, seen.lines, shift_ppm)
+            return read_gas(
+                self.model, seen.steps, seen.spectrum, seen.air, seen.interferents_ppm, seen.lines, shift_ppm
+            )
 
         reading = read(0.0)
         if reading.suspect and (fit := observation.run_fit()) and (usual := observation.fit_model.optics):

@@ -5,22 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from opftird.atmosphere.band import Band
 from opftird.atmosphere.grid import Grid
 from opftird.atmosphere.line_shape import Optics
-from opftird.atmosphere.tables import LineTable, ReferenceTable
+from opftird.atmosphere.tables import Band, LineTable, ReferenceTable
 from opftird.durable import refuse_newer
 from opftird.formats.arrays import Arrays, StoredNames
 from opftird.measurement import LineShape, Spectrum
-from opftird.quantify.calibration import Calibration
-from opftird.quantify.fit.model import FitModel, Window
-from opftird.quantify.linear.curve import Curve
-from opftird.quantify.linear.model import Errors, LinearModel, Noise, Residual
-from opftird.quantify.linear.steps import Steps
-from opftird.quantify.linear.validation import Validation
-from opftird.quantify.linear.weather import Thermometer
+from opftird.quantify.calibration import Calibration, Sampling
+from opftird.quantify.fit.model import FitModel, FitWindow
+from opftird.quantify.linear.curve import CurveOfGrowth
+from opftird.quantify.linear.model import ErrorBudget, LinearModel, NoiseModel, ResidualModel, Thermometer, Validation
+from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.quantify.quantifier import Anchor, ByFit, ByRegression, Unavailable
-from opftird.quantify.sampling import Sampling
 from opftird.spectra.water import WaterReferences
 
 CALIBRATION_VERSION = 1
@@ -35,19 +31,21 @@ CALIBRATION_NAMES = StoredNames(
         Anchor: "Anchor: read_ppm known_ppm library_per_true relative_sd",
         LinearModel: "LinearModel: method regions index wavenumbers center vectors offsets curve noise residual errors "
         "thermometer low high",
-        Curve: "Curve: middle half_range coefficients",
-        Noise: "Noise: sd light per_dark_noise",
-        Residual: "Residual: scale basis baseline_rows reach usual poor stranger_names strangers traces",
-        Errors: "Errors: noise_weights model_variance relative known_ppm coldest_c warmest_c caution",
+        CurveOfGrowth: "Curve: middle half_range coefficients",
+        NoiseModel: "Noise: sd light per_dark_noise",
+        ResidualModel: "Residual: scale basis baseline_rows reach usual poor "
+        "stranger_names=interferent_names strangers=interferents traces",
+        ErrorBudget: "Errors: noise_weights model_variance relative known_ppm coldest_c warmest_c caution",
         Thermometer: "Thermometer: waters sds_c default_sd_c",
-        Steps: "Steps: background water baseline",
+        Preprocessing: "Steps: background water baseline",
         WaterReferences: "WaterReferences: spectra names points floors",
         Spectrum: "Spectrum: kind first_wavenumber step_wavenumber values line_shape noise diagnostics",
         LineShape: "LineShape: apodization max_opd_cm",
         Sampling: "Sampling: kind first_wavenumber last_wavenumber points apodization max_opd_cm",
         FitModel: "path_length_m listed usual_ppm windows optics step_wavenumber thermometer_offset_k "
         "default_pressure_sds scans line_error bias_sd line_corrections",
-        Window: "from_wavenumber to_wavenumber band own blur skew offset roughness fringes_cm usual_noise usual_misfit",
+        FitWindow: "from_wavenumber to_wavenumber band own blur skew offset roughness fringes_cm "
+        "usual_noise usual_misfit",
         Optics: "apodization max_opd_cm shift_ppm field_ppm blur skew",
         Grid: "first_wavenumber step_wavenumber points",
         LineTable: "coefficients",
@@ -117,14 +115,14 @@ def _unpack_fit(meta: Mapping[str, Any], arrays: Arrays) -> FitModel:
     return _build(FitModel, {name: meta[name] for name in CALIBRATION_NAMES.fields[FitModel]} | rebuilt)
 
 
-def _unpack_window(meta: Mapping[str, Any], number: int, arrays: Arrays) -> Window:
+def _unpack_window(meta: Mapping[str, Any], number: int, arrays: Arrays) -> FitWindow:
     (grid, gases), names = meta["band"], CALIBRATION_NAMES.fields
     tables: dict[str, Any] = {}
     for index, gas in enumerate(gases):
         kind = LineTable if f"fit/coefficients_{number}_{index}" in arrays else ReferenceTable
         tables[gas] = _build(kind, {name: arrays[f"fit/{name}_{number}_{index}"] for name in names[kind]})
     band = Band(_build(Grid, dict(zip(names[Grid], grid, strict=True))), tables)
-    return _build(Window, _with_tuples(meta) | {"band": band})
+    return _build(FitWindow, _with_tuples(meta) | {"band": band})
 
 
 def _with_tuples(meta: Mapping[str, Any]) -> dict[str, Any]:

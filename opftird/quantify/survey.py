@@ -13,8 +13,8 @@ from opftird.progress import Progress, silent
 from opftird.quantify.fit.forward import OFFSET
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.linear.examples import WATER, State
-from opftird.quantify.linear.train import Truth
+from opftird.quantify.linear.examples import WATER, AirState
+from opftird.quantify.linear.train import GasPrior
 from opftird.record import Air
 
 LIBRARY_SD = 0.005
@@ -38,16 +38,16 @@ _SHARED_ERROR = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class CalibrationScan:
     source: str
     spectrum: Spectrum
     air: Air
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class ScanSurvey:
     model: FitModel
-    scans: Sequence[Scan]
+    scans: Sequence[CalibrationScan]
     fits: Sequence[ScanFit]
     known_ppm: Mapping[str, float]
     """What pristine air held, by the library's names. Empty for a site that commissions itself."""
@@ -58,7 +58,7 @@ class Survey:
     """False where the fit has bent its temperature to something that it cannot model, such as a hot plume."""
 
     @property
-    def pairs(self) -> list[tuple[Scan, ScanFit]]:
+    def pairs(self) -> list[tuple[CalibrationScan, ScanFit]]:
         return list(zip(self.scans, self.fits, strict=True))
 
     def fitted_ppm(self, gas: str) -> Floats:
@@ -79,20 +79,20 @@ class Survey:
             return 1.0
         return self.usual_ppm(gas) / known
 
-    def truth(self, gas: str, max_ppm: float) -> Truth:
+    def prior(self, gas: str, max_ppm: float) -> GasPrior:
         scale, default_sd_c = self.library_per_true(gas), DEFAULT_SD_C if self.plausible else STATED_SD_C
         zero_sd_ppm, relative_sd = self.model.bias_sd.get(gas, (0.0, 0.0))
         relative_sd = max(relative_sd, AMBIENT_SD if gas in USUAL_PPM else LIBRARY_SD)
         if gas in self.known_ppm:
             # The fit's miss may have been an offset of its own, and no error of scale.
             relative_sd = relative_sd if scale == 1 else math.hypot(ANCHORED_SD, min(abs(scale - 1) / 2, 0.02))
-            return Truth(scale, self.known_ppm[gas], relative_sd, 0.0, default_sd_c, max_ppm)
+            return GasPrior(scale, self.known_ppm[gas], relative_sd, 0.0, default_sd_c, max_ppm)
         cleanest = min(self.fits, key=lambda fit: fit.sd_ppm.get(gas, 0.0))
         scale_variance = (relative_sd * cleanest.ppm.get(gas, 0.0)) ** 2
         shared = _SHARED_ERROR**2 * (cleanest.sd_ppm.get(gas, 0.0) ** 2 - scale_variance) - scale_variance
-        return Truth(1.0, 0.0, relative_sd, math.sqrt(max(zero_sd_ppm**2, shared)), default_sd_c, max_ppm)
+        return GasPrior(1.0, 0.0, relative_sd, math.sqrt(max(zero_sd_ppm**2, shared)), default_sd_c, max_ppm)
 
-    def states(self, gases: Sequence[str]) -> list[State]:
+    def states(self, gases: Sequence[str]) -> list[AirState]:
         """Known amounts stand in for the fit's noisy ones, unless the fit shows that a scan was not so clean."""
         columns = {}
         for gas in gases:
@@ -102,7 +102,7 @@ class Survey:
                 clean = np.abs(fitted - np.median(fitted)) <= _CLEAR_SIGMAS * scatter
                 columns[gas] = np.where(clean, self.known_ppm[gas] * self.library_per_true(gas), fitted)
         return [
-            State(
+            AirState(
                 {**fit.ppm, **{gas: float(column[row]) for gas, column in columns.items()}},
                 scan.air.temperature_c if scan.air.temperature_measured or not self.plausible else fit.temperature_c,
                 scan.air.pressure_hpa,
@@ -115,10 +115,10 @@ class Survey:
 
 def survey_scans(
     model: FitModel,
-    scans: Sequence[Scan],
+    scans: Sequence[CalibrationScan],
     pristine_ppm: Mapping[str, float] | None,
     progress: Progress,
-) -> Survey:
+) -> ScanSurvey:
     """`pristine_ppm` is `None` where the scans are of ordinary air."""
     probe = _fit_each(model, scans[:: max(len(scans) // _PROBES, 1)], silent)
     warmer_c = float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in probe.pairs] or [0.0]))
@@ -135,7 +135,7 @@ def survey_scans(
     return survey if pristine_ppm is None or not survey.fits else _with_pristine_air(survey, pristine_ppm)
 
 
-def _fit_each(model: FitModel, scans: Sequence[Scan], progress: Progress) -> Survey:
+def _fit_each(model: FitModel, scans: Sequence[CalibrationScan], progress: Progress) -> ScanSurvey:
     """Odd scans are left out."""
     fitted, left_out = [], {}
     for done, scan in enumerate(scans):
@@ -154,15 +154,15 @@ def _fit_each(model: FitModel, scans: Sequence[Scan], progress: Progress) -> Sur
             left_out[scan.source] = f"its noise is {_noise(fit) / usual_noise:.1f} times that of the others"
         else:
             kept.append((scan, fit))
-    return Survey(model, [scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
+    return ScanSurvey(model, [scan for scan, _ in kept], [fit for _, fit in kept], {}, left_out)
 
 
 def _noise(fit: ScanFit) -> float:
     """As a share of the light."""
-    return float(np.mean([trust.noise for trust in fit.solution.trusts]))
+    return float(np.mean([error_model.noise for error_model in fit.solution.error_models]))
 
 
-def _with_pristine_air(survey: Survey, pristine_ppm: Mapping[str, float]) -> Survey:
+def _with_pristine_air(survey: ScanSurvey, pristine_ppm: Mapping[str, float]) -> ScanSurvey:
     known, notes = dict(pristine_ppm), list(survey.notes)
     for gas in dict.fromkeys((*survey.model.listed.values(), *pristine_ppm)):
         read_ppm, sd_ppm = survey.usual_ppm(gas), survey.fitted_sd_ppm(gas)

@@ -7,26 +7,23 @@ from dataclasses import replace
 import numpy as np
 
 from opftird.atmosphere.air import USUAL_PPM
-from opftird.atmosphere.band import LEAST_MARGIN_WAVENUMBER, build_band, margin_for
 from opftird.atmosphere.gases import Range, reaches
 from opftird.atmosphere.library import Library
+from opftird.atmosphere.tables import LEAST_MARGIN_WAVENUMBER, build_band, margin_for
 from opftird.errors import CalibrationError, UnusableError
 from opftird.measurement import LineShape, Spectrum
 from opftird.progress import Progress, silent
-from opftird.quantify.fit.corrections import corrected_library
-from opftird.quantify.fit.fringes import new_fringes_cm
-from opftird.quantify.fit.learn import apply, learn
+from opftird.quantify.fit.corrections import choose_unknowns, corrected_library
+from opftird.quantify.fit.learn import apply_posterior, learn, new_fringes_cm
 from opftird.quantify.fit.measure import ScanFit, fit_scan
-from opftird.quantify.fit.model import FitModel, Window
-from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
-from opftird.quantify.fit.solve import waves
-from opftird.quantify.fit.start import pose
+from opftird.quantify.fit.model import FitModel, FitWindow
+from opftird.quantify.fit.solve import continuum_waves
+from opftird.quantify.fit.start import find_optics, like_calibration, pose, stated_optics
 from opftird.quantify.fit.uncertainty import window_misfit
-from opftird.quantify.fit.unknowns import choose_unknowns
 from opftird.quantify.fit.windows import MID_INFRARED, fit_regions, gases_by_window, join_regions
 from opftird.record import Air
 
-Scan = tuple[Spectrum, Air]
+SpectrumInAir = tuple[Spectrum, Air]
 
 _MOST_SCANS = 32
 _ROUNDS = 2
@@ -38,7 +35,7 @@ def build_fit(
     library: Library,
     gases: Mapping[str, Sequence[Range] | None],
     path_length_m: float,
-    scans: Sequence[Scan] = (),
+    scans: Sequence[SpectrumInAir] = (),
     progress: Progress = silent,
 ) -> FitModel:
     """A model of the gases, each in its regions or else in its own choice of them. It works without any scans."""
@@ -61,13 +58,13 @@ def learnt_library(model: FitModel, library: Library) -> Library:
     return corrected_library(library, model.line_corrections)
 
 
-def _commonest_kind(scans: Sequence[Scan]) -> list[Scan]:
+def _commonest_kind(scans: Sequence[SpectrumInAir]) -> list[SpectrumInAir]:
     kinds = [(s.kind, s.line_shape.apodization, f"{s.step_wavenumber:.2g}") for s, _ in scans]
     commonest = Counter(kinds).most_common(1)
     return [scan for scan, kind in zip(scans, kinds, strict=True) if kind == commonest[0][0]]
 
 
-def _spread(scans: list[Scan]) -> list[Scan]:
+def _spread(scans: list[SpectrumInAir]) -> list[SpectrumInAir]:
     return [scans[round(at)] for at in np.linspace(0, len(scans) - 1, min(len(scans), _MOST_SCANS))]
 
 
@@ -96,7 +93,7 @@ def _insist_on_data(library: Library, name: str, regions: Sequence[Range]) -> No
             )
 
 
-def _margin_wavenumber(scans: Sequence[Scan]) -> float:
+def _margin_wavenumber(scans: Sequence[SpectrumInAir]) -> float:
     """A spectrum that does not state its resolution has about two points to a width."""
     if not scans:
         return LEAST_MARGIN_WAVENUMBER
@@ -117,7 +114,7 @@ def _plain_model(
     for (low, high), names in zip(spans, gases_by_window(library, spans, path_m, regions), strict=True):
         own = tuple(name for name, its in regions.items() if any(a < high and b > low for a, b in its))
         band = build_band(library, low, high, sorted({*names, *own}), margin_wavenumber)
-        windows.append(Window(low, high, band, own))
+        windows.append(FitWindow(low, high, band, own))
         progress("Tables for the fit", len(windows), len(spans))
     # A gas that air always holds is never unexpected.
     usual = {gas.name: ppm for name, ppm in USUAL_PPM.items() if (gas := library.find(name))}
@@ -125,7 +122,7 @@ def _plain_model(
     return FitModel(path_m, listed, {name: usual.get(name, 0.0) for name in sorted(fitted)}, tuple(windows))
 
 
-def _with_line_shape(model: FitModel, scans: Sequence[Scan]) -> FitModel | None:
+def _with_line_shape(model: FitModel, scans: Sequence[SpectrumInAir]) -> FitModel | None:
     for spectrum, air in scans[len(scans) // 2 :][:3]:
         try:
             optics = stated_optics(model, spectrum) or find_optics(model, spectrum, air)
@@ -137,9 +134,11 @@ def _with_line_shape(model: FitModel, scans: Sequence[Scan]) -> FitModel | None:
     return None
 
 
-def _learn_site(model: FitModel, library: Library, scans: Sequence[Scan], progress: Progress) -> FitModel | None:
+def _learn_site(
+    model: FitModel, library: Library, scans: Sequence[SpectrumInAir], progress: Progress
+) -> FitModel | None:
     """`None` if no scan can be fitted."""
-    unknowns = lesson = None
+    unknowns = posterior = None
     for done in range(_ROUNDS + 1):
         fits = _sound_fits(model, scans)
         if not fits:
@@ -148,13 +147,13 @@ def _learn_site(model: FitModel, library: Library, scans: Sequence[Scan], progre
         if done < _ROUNDS:
             solutions = [fit.solution for fit in fits]
             unknowns = unknowns or choose_unknowns(library, solutions)
-            lesson = learn(learnt_library(model, library), unknowns, solutions, lesson)
-            model = apply(model, library, unknowns, lesson, solutions)
+            posterior = learn(learnt_library(model, library), unknowns, solutions, posterior)
+            model = apply_posterior(model, library, unknowns, posterior, solutions)
         progress("Learning the site's lines", done + 1, _ROUNDS + 1)
     return _with_usual_residuals(model, fits)
 
 
-def _sound_fits(model: FitModel, scans: Sequence[Scan]) -> list[ScanFit]:
+def _sound_fits(model: FitModel, scans: Sequence[SpectrumInAir]) -> list[ScanFit]:
     """The fits that settled in every window, and are not far worse than the others."""
     assert model.optics
     # A stated line shape spares each poor fit a search for a better one.
@@ -178,7 +177,7 @@ def _with_usual_state(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
     shift_ppm, field_ppm = np.median(shapes, axis=0).tolist()
     windows = []
     for index, window in enumerate(model.windows):
-        squares, determined = np.array([waves(fit.solution, fit.solution.parts[index]) for fit in fits]).T
+        squares, determined = np.array([continuum_waves(fit.solution, fit.solution.parts[index]) for fit in fits]).T
         roughness = max(float(np.median(squares / (determined + 1e-9))) ** 0.5, _LEAST_ROUGHNESS)
         fringes_cm = (*window.fringes_cm, *new_fringes_cm([fit.solution for fit in fits], index))
         windows.append(replace(window, roughness=roughness, fringes_cm=fringes_cm))
@@ -194,7 +193,7 @@ def _with_usual_state(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
 def _with_usual_residuals(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
     windows = []
     for index, window in enumerate(model.windows):
-        noise = float(np.median([fit.solution.trusts[index].noise for fit in fits]))
+        noise = float(np.median([fit.solution.error_models[index].noise for fit in fits]))
         misfit = float(np.median([window_misfit(fit.solution, fit.solution.parts[index]) for fit in fits]))
         windows.append(replace(window, usual_noise=noise, usual_misfit=max(misfit, 1)))
     return replace(model, windows=tuple(windows))

@@ -1,26 +1,143 @@
-"""The model of one window, and its analytic derivatives.
+"""The points that one window fits, their model, and its analytic derivatives.
 
 single beam = continuum × (line shape ⊗ exp(−Σ amount × path × depth) + offset) + ripple
 """
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opftird.atmosphere.decimation import first_terms
-from opftird.atmosphere.line_shape import Complexes, draw, field_modulation
-from opftird.measurement import Floats
-from opftird.quantify.fit.observed import FREE_TERMS, Observed
+from opftird.atmosphere.grid import Grid
+from opftird.atmosphere.line_shape import (
+    Complexes,
+    Optics,
+    apodization_weights,
+    departure,
+    draw,
+    field_modulation,
+    first_terms,
+    path_differences_cm,
+)
+from opftird.measurement import Apodization, Floats, Spectrum
+from opftird.quantify.fit.model import FitWindow
+from opftird.spectra.apodization import window as apodization_window
+
+FREE_TERMS = 3
+"""The continuum's first terms are a parabola, which nothing holds back."""
+
+_FEWEST_POINTS = 10
+_SHORTEST_WAVE_WAVENUMBER = 25
+_CORRELATED_POINTS = 6
+_UNCORRELATED_SHARE = 0.04
+"""Undoing the apodization wholly would trust the end of the scan, where the line shape is least sure."""
 
 TEMPERATURE, PRESSURE, WATER_WARMTH, SHIFT, FIELD, OFFSET, FIRST_GAS = range(7)
 """The places in a state: °C, hPa, K over the air's, ppm, `Optics.field_ppm` squared, a part of the continuum, ppm."""
-
 _LEAST_DEPTH = -3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class WindowData:
+    window: FitWindow
+    optics: Optics
+    wavenumbers: Floats
+    values: Floats
+    """Divided by `level`."""
+    level: float
+    noise: float | None
+    """Divided by `level`."""
+    correlation: Floats
+    """Of the noise, between points that are 0, 1, 2... apart."""
+    smooth: Floats
+    """(terms, points): a parabola, then ever shorter waves, each as large as a roughness of 1 makes likely."""
+    ripple: Floats
+    """(terms, points): the ringing of lines beyond the window's margins, with the period 1/L, then each fringe."""
+    opd_cm: Floats
+    apodization: Floats
+    departure: Complexes
+
+
+def observe_window(
+    window: FitWindow, spectrum: Spectrum, optics: Optics, *, every_point: bool = False
+) -> WindowData | None:
+    """`None` if the spectrum has too little there. Points that only interpolate the others are left out."""
+    step = spectrum.step_wavenumber
+    stride = 1 if every_point else max(int(1.05 / (2 * optics.max_opd_cm * step)), 1)
+    band = spectrum.band(window.from_wavenumber, window.to_wavenumber)
+    values = spectrum.values[band][::stride].astype(float)
+    if spectrum.kind == "absorbance":
+        values = 10 ** -np.maximum(values, -10)
+    if len(values) < _FEWEST_POINTS or not np.isfinite(values).all():
+        return None
+    level = float(np.partition(values, len(values) * 9 // 10)[len(values) * 9 // 10])
+    noise = spectrum.noise if spectrum.kind == "single_beam" else None
+    level = max(level, noise or 0)
+    if level <= 0:
+        return None
+    points, opds_cm = range(band.start, band.stop, stride), (optics.max_opd_cm, *window.fringes_cm)
+    wavenumbers, ripple = _axis_and_ripple(spectrum.first_wavenumber, step, points, opds_cm)
+    return WindowData(
+        window,
+        optics,
+        wavenumbers,
+        values / level,
+        level,
+        noise / level if noise else None,
+        _noise_correlation(optics.apodization, round(stride * step * optics.max_opd_cm, 3)),
+        _smooth_terms(len(values), round(float(wavenumbers[-1] - wavenumbers[0])), round(optics.max_opd_cm, 2)),
+        ripple,
+        *_line_shape(window.band.grid, replace(optics, blur=window.blur, skew=window.skew)),
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _axis_and_ripple(first: float, step: float, points: range, opds_cm: tuple[float, ...]) -> tuple[Floats, Floats]:
+    wavenumbers = first + step * np.arange(points.start, points.stop, points.step)
+    return wavenumbers, np.vstack([ripple_terms(wavenumbers, cm) for cm in opds_cm])
+
+
+@functools.lru_cache(maxsize=16)
+def _line_shape(grid: Grid, optics: Optics) -> tuple[Floats, Floats, Complexes]:
+    opd_cm = path_differences_cm(grid, optics.max_opd_cm)
+    return opd_cm, apodization_weights(optics, opd_cm), departure(optics, opd_cm)
+
+
+@functools.lru_cache(maxsize=64)
+def _noise_correlation(apodization: Apodization, cycles_per_point: float) -> Floats:
+    """White noise in the interferogram is correlated in the spectrum by the transform of the squared window."""
+    fraction, lags = np.linspace(0.005, 0.995, 100), np.arange(_CORRELATED_POINTS)
+    power = apodization_window(apodization, fraction) ** 2
+    correlation = np.cos(2 * math.pi * cycles_per_point * np.outer(lags, fraction)) @ power / power.sum()
+    correlation *= np.cos(lags * (math.pi / 2 / _CORRELATED_POINTS))
+    # Cutting the tail off can leave a spectrum that dips below zero, which no covariance has.
+    lowest = float(np.min(2 * np.cos(np.outer(np.linspace(0, math.pi, 200), lags)) @ correlation - 1))
+    correlation[0] += _UNCORRELATED_SHARE + max(-lowest, 0)
+    scaled: Floats = correlation / correlation[0]
+    return scaled
+
+
+@functools.lru_cache(maxsize=64)
+def _smooth_terms(points: int, width_wavenumber: int, max_opd_cm: float) -> Floats:
+    along = np.linspace(-1, 1, points)
+    # At low resolution a short wave would look like a line.
+    shortest = max(_SHORTEST_WAVE_WAVENUMBER, 8 / max(max_opd_cm, 0.01))
+    halves = np.arange(1, max(int(2 * width_wavenumber / shortest), 1) + 1)[:, None]
+    waves = np.cos(halves * (along + 1) * math.pi / 2) * (2 * width_wavenumber / halves / 100) ** 2
+    return np.vstack([np.polynomial.legendre.legvander(along, FREE_TERMS - 1).T, waves])
+
+
+def ripple_terms(wavenumbers: Floats, opd_cm: float) -> Floats:
+    """(4, points): a sine of any phase, whose size and phase may change from one end of the window to the other."""
+    angle = 2 * math.pi * opd_cm * (wavenumbers - wavenumbers[0])
+    pair = np.array([np.cos(angle), np.sin(angle)])
+    rising = (wavenumbers - wavenumbers[0]) / (wavenumbers[-1] - wavenumbers[0])
+    return np.vstack([pair * rising, pair * (1 - rising)])
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardModel:
     """The air as the instrument sees it in one window, before the continuum."""
 
     places: list[int]
@@ -40,15 +157,15 @@ class Sight:
 
 @dataclass(frozen=True, eq=False)
 class Linearized:
-    observed: Observed
-    sight: Sight
+    observed: WindowData
+    forward: ForwardModel
     continuum: Floats
     residual: Floats
     jacobian: Floats
     """(places + smooth terms + ripple terms, points)"""
 
 
-def see(observed: Observed, gases: tuple[str, ...], state: Floats, path_m: float) -> Sight:
+def forward_model(observed: WindowData, gases: tuple[str, ...], state: Floats, path_m: float) -> ForwardModel:
     band = observed.window.band
     places = [place for place, name in enumerate(gases, FIRST_GAS) if name in band.tables]
     # The rows that go through the line shape: the depth, its slopes by the weather, and by each gas.
@@ -82,7 +199,7 @@ def see(observed: Observed, gases: tuple[str, ...], state: Floats, path_m: float
     # The offset's slope is known without drawing, so its row carried the transmittance itself.
     transmittance = slopes[OFFSET] + state[OFFSET] + observed.window.offset
     slopes[OFFSET] = 1
-    return Sight(
+    return ForwardModel(
         [*range(FIRST_GAS), *places],
         transmittance,
         slopes,
@@ -94,17 +211,17 @@ def see(observed: Observed, gases: tuple[str, ...], state: Floats, path_m: float
     )
 
 
-def first_curves(observed: Observed, sight: Sight) -> Floats:
+def first_curves(observed: WindowData, forward: ForwardModel) -> Floats:
     """The coefficients of the smooth and the ripple terms to start from: the best parabola."""
-    basis = observed.smooth[:FREE_TERMS] * sight.transmittance
+    basis = observed.smooth[:FREE_TERMS] * forward.transmittance
     curves = np.zeros(len(observed.smooth) + len(observed.ripple))
     curves[:FREE_TERMS] = np.linalg.solve(basis @ basis.T + 1e-9 * np.eye(FREE_TERMS), basis @ observed.values)
     return curves
 
 
-def linearize(observed: Observed, sight: Sight, curves: Floats) -> Linearized:
+def linearize(observed: WindowData, forward: ForwardModel, curves: Floats) -> Linearized:
     count = len(observed.smooth)
     continuum = curves[:count] @ observed.smooth
-    residual = observed.values - continuum * sight.transmittance - curves[count:] @ observed.ripple
-    jacobian = np.concatenate([sight.slopes * continuum, observed.smooth * sight.transmittance, observed.ripple])
-    return Linearized(observed, sight, continuum, residual, jacobian)
+    residual = observed.values - continuum * forward.transmittance - curves[count:] @ observed.ripple
+    jacobian = np.concatenate([forward.slopes * continuum, observed.smooth * forward.transmittance, observed.ripple])
+    return Linearized(observed, forward, continuum, residual, jacobian)

@@ -5,21 +5,30 @@ equations. What is common to all of a gas's lines therefore goes into its amount
 lines, on average, remain the scale.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opftird.atmosphere.band import Band
 from opftird.atmosphere.library import Library
-from opftird.atmosphere.tables import build_table
+from opftird.atmosphere.tables import Band, build_table
 from opftird.measurement import Floats
-from opftird.quantify.fit.corrections import ALL_LINES, LINE_SDS, SHAPE_TERMS, SITE_SDS, corrected_library
+from opftird.quantify.fit.corrections import (
+    ALL_LINES,
+    LINE_SDS,
+    SHAPE_TERMS,
+    SITE_SDS,
+    Unknown,
+    Unknowns,
+    corrected_library,
+    slopes,
+    unit_slopes,
+)
 from opftird.quantify.fit.forward import FIELD, FIRST_GAS, SHIFT
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.solve import Solution, gauss_newton_step, reweigh
-from opftird.quantify.fit.unknowns import Unknown, Unknowns, slopes, unit_slopes
 from opftird.quantify.fit.weights import whiten
 
 LEAST_LINE_ERROR = 0.001
@@ -33,9 +42,16 @@ _AKIN = {"skew": "blur"}
 _PLAIN_FACTOR = 10
 _LIKELY_SCALE_ERROR = 0.005
 
+_MOST_AT_ONCE = 2
+_STANDS_OUT = 10.0
+"""The power at one path difference of a single scan's noise passes 10 times its mean once in 20,000."""
+_OVERSAMPLING = 4
+_NEIGHBOURS = 15
+_FEWEST_CYCLES = 5
+
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class Posterior:
     """What is known of the unknowns."""
 
     values: Floats
@@ -45,8 +61,8 @@ class Lesson:
     """(scans, gases, unknowns): how much each amount moves with each unknown."""
 
 
-def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], before: Lesson | None) -> Lesson:
-    """One Gauss-Newton step. The library and the solutions already hold the lesson before."""
+def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], before: Posterior | None) -> Posterior:
+    """One Gauss-Newton step. The library and the solutions already hold `before`."""
     count = len(unknowns.each)
     normal, gradient = np.zeros((count, count)), np.zeros(count)
     blocks = [np.zeros((len(places), len(places))) for places in unknowns.places]
@@ -75,7 +91,7 @@ def learn(library: Library, unknowns: Unknowns, solutions: Sequence[Solution], b
     of_window = np.array([isinstance(one.owner, int) for one in unknowns.each])
     prior_sd = np.where(of_window & (prior_sd < _PLAIN_FACTOR * unknowns.expected_sd), unknowns.expected_sd, prior_sd)
     values, covariance = gauss_newton_step(normal, gradient, prior_sd)
-    return Lesson(values, prior_sd, covariance, np.array(sways))
+    return Posterior(values, prior_sd, covariance, np.array(sways))
 
 
 def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, first: bool) -> Iterator[Solution]:
@@ -91,17 +107,17 @@ def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, fi
         # together may move the width only as far as one of them is unsure of it.
         expected, expected_sd, held = problem.expected.copy(), problem.expected_sd.copy(), [SHIFT, FIELD]
         expected[held], expected_sd[held] = solution.state[held], np.sqrt(solution.covariance[held, held] * [1, count])
-        trusts = tuple(
+        error_models = tuple(
             replace(
-                trust,
-                noise=trust.noise * times**0.5,
-                line_scale=trust.line_scale * times**0.5,
-                roughness=trust.roughness * count**0.5,
-                unexplained=None if trust.unexplained is None else trust.unexplained * count**0.5,
+                error_model,
+                noise=error_model.noise * times**0.5,
+                line_scale=error_model.line_scale * times**0.5,
+                roughness=error_model.roughness * count**0.5,
+                unexplained=None if error_model.unexplained is None else error_model.unexplained * count**0.5,
             )
-            for trust, times in zip(solution.trusts, repeats, strict=True)
+            for error_model, times in zip(solution.error_models, repeats, strict=True)
         )
-        yield reweigh(solution, replace(problem, model=exact, expected=expected, expected_sd=expected_sd), trusts)
+        yield reweigh(solution, replace(problem, model=exact, expected=expected, expected_sd=expected_sd), error_models)
 
 
 def _repeats(solutions: Sequence[Solution], index: int) -> float:
@@ -140,11 +156,11 @@ def _most_factor(unknown: Unknown) -> float:
     return _MOST_LINE_FACTOR if isinstance(unknown.owner, str) else _MOST_OTHER_FACTOR
 
 
-def apply(
-    model: FitModel, library: Library, unknowns: Unknowns, lesson: Lesson, solutions: Sequence[Solution]
+def apply_posterior(
+    model: FitModel, library: Library, unknowns: Unknowns, posterior: Posterior, solutions: Sequence[Solution]
 ) -> FitModel:
-    """The model with the lesson in its tables, its line shapes and its uncertainties. `library` is as on disk."""
-    value = dict(zip(unknowns.each, lesson.values.tolist(), strict=True))
+    """The model with the posterior in its tables, its line shapes and its uncertainties. `library` is as on disk."""
+    value = dict(zip(unknowns.each, posterior.values.tolist(), strict=True))
     rows: dict[str, list[list[float]]] = defaultdict(list)
     for unknown, size in value.items():
         if isinstance(unknown.owner, str):
@@ -168,33 +184,33 @@ def apply(
         windows=tuple(windows),
         thermometer_offset_k=value[Unknown(None, "thermometer", 0)],
         default_pressure_sds=value[Unknown(None, "default_pressure", 0)],
-        line_error=_line_errors(learnt, unknowns, lesson, solutions[len(solutions) // 2]),
-        bias_sd=_bias_sds(lesson, solutions),
+        line_error=_line_errors(learnt, unknowns, posterior, solutions[len(solutions) // 2]),
+        bias_sd=_bias_sds(posterior, solutions),
         line_corrections=corrections,
     )
 
 
-def _line_errors(library: Library, unknowns: Unknowns, lesson: Lesson, example: Solution) -> dict[str, float]:
+def _line_errors(library: Library, unknowns: Unknowns, posterior: Posterior, example: Solution) -> dict[str, float]:
     """How unsure each gas's spectrum still is in shape, as a part of that spectrum."""
     place = {unknown: at for at, unknown in enumerate(unknowns.each)}
     variance: dict[str, float] = defaultdict(float)
     power: dict[str, float] = defaultdict(float)
     for part, choices in zip(example.parts, unknowns.choices, strict=True):
         for choice in choices:
-            row = part.linearized.sight.places.index(FIRST_GAS + example.problem.gases.index(choice.name))
+            row = part.linearized.forward.places.index(FIRST_GAS + example.problem.gases.index(choice.name))
             whole, each = part.linearized.jacobian[row], unit_slopes(library, example, part, choice)
             each -= np.outer(each @ whole / (whole @ whole), whole)
             own = [place[unknown] for unknown in choice.unknowns]
-            variance[choice.name] += float(np.sum(lesson.covariance[np.ix_(own, own)] @ each * each))
+            variance[choice.name] += float(np.sum(posterior.covariance[np.ix_(own, own)] @ each * each))
             power[choice.name] += float(whole @ whole)
     return {name: (variance[name] / power[name] + LEAST_LINE_ERROR**2) ** 0.5 for name in power}
 
 
-def _bias_sds(lesson: Lesson, solutions: Sequence[Solution]) -> dict[str, tuple[float, float]]:
+def _bias_sds(posterior: Posterior, solutions: Sequence[Solution]) -> dict[str, tuple[float, float]]:
     """Carry the unknowns' covariance into each scan's amounts, and sum that up as a floor and a part of the amount."""
     from scipy.optimize import nnls
 
-    variances = np.sum(lesson.sways @ lesson.covariance * lesson.sways, axis=2) + 1e-30
+    variances = np.sum(posterior.sways @ posterior.covariance * posterior.sways, axis=2) + 1e-30
     found = {}
     for index, name in enumerate(solutions[0].problem.model.usual_ppm):
         amounts = np.array([solution.state[FIRST_GAS + index] for solution in solutions])
@@ -205,3 +221,27 @@ def _bias_sds(lesson: Lesson, solutions: Sequence[Solution]) -> dict[str, tuple[
         floor_ppm, share = np.sqrt(nnls(terms / sizes, np.append(np.ones(len(amounts)), 0.1))[0] / sizes).tolist()
         found[name] = (floor_ppm, share)
     return found
+
+
+def new_fringes_cm(solutions: Sequence[Solution], index: int) -> list[float]:
+    """The path differences at which the residuals of one window have a sharp peak: echoes in the optics.
+
+    Only the period is learnt. Size and phase are fitted in every scan, so a fringe can widen an uncertainty, but cannot
+    hide a gas.
+    """
+    first = solutions[0].parts[index].linearized.observed
+    stride_cm = 1 / (_OVERSAMPLING * (first.wavenumbers[-1] - first.wavenumbers[0]))
+    # The end of the scan has ripple terms already.
+    last_cm = first.optics.max_opd_cm - 2 * _OVERSAMPLING * stride_cm
+    opd_cm = np.arange(_FEWEST_CYCLES * _OVERSAMPLING * stride_cm, last_cm, stride_cm)
+    sines = np.exp(2j * math.pi * np.outer(opd_cm, first.wavenumbers))
+    residuals = [solution.white_residual(solution.parts[index]) for solution in solutions]
+    power = np.mean([np.abs(sines @ one) ** 2 for one in residuals if len(one) == len(first.values)], axis=0)
+    found: list[float] = []
+    reach = _NEIGHBOURS * _OVERSAMPLING
+    for peak in np.argsort(-power)[: 4 * _OVERSAMPLING]:
+        around = np.median(power[max(peak - reach, 0) : peak + reach]) / math.log(2)
+        apart = all(abs(opd_cm[peak] - cm) > _OVERSAMPLING * stride_cm for cm in (*found, *first.window.fringes_cm))
+        if apart and power[peak] > _STANDS_OUT * max(around, len(first.values)):
+            found.append(float(opd_cm[peak]))
+    return found[:_MOST_AT_ONCE]

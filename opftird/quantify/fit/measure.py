@@ -1,36 +1,44 @@
-"""From a spectrum to amounts, with their uncertainties and their doubts."""
+"""From a spectrum to amounts, with their uncertainties and doubts, and the search for gases that are not listed."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opftird.atmosphere.line_shape import Optics
+from opftird.atmosphere.line_shape import Optics, draw
 from opftird.atmosphere.tables import holds
 from opftird.errors import UnusableError
-from opftird.measurement import LineShape, Spectrum
+from opftird.measurement import Floats, LineShape, Spectrum
 from opftird.quantify.detection import with_detection_flag
 from opftird.quantify.fit.forward import FIELD, OFFSET, PRESSURE, SHIFT, TEMPERATURE
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.fit.optics import find_optics, like_calibration, stated_optics
-from opftird.quantify.fit.solve import Solution
+from opftird.quantify.fit.solve import Solution, WindowStep
 from opftird.quantify.fit.start import (
     MAX_SHIFT_PPM,
     SENSOR_SD_HPA,
     SENSOR_SD_K,
+    find_optics,
+    like_calibration,
     pose,
     solve_from_scratch,
+    solve_with_gases,
+    stated_optics,
     with_large_releases,
 )
 from opftird.quantify.fit.uncertainty import Estimate, estimates, window_misfit
-from opftird.quantify.fit.unexpected import named, with_unexpected
+from opftird.quantify.fit.weights import whiten
 from opftird.record import Air, Findings, GasValue
 
 _GOOD_MISFIT, _UNEXPLAINED_MISFIT, _POOR_MISFIT = 1.3, 2.0, 3.0
 _DIMMEST_SIGNAL_TO_NOISE = 10.0
 _DARKEST_TRANSMITTANCE, _UNFORESEEN_OFFSET = 0.2, 0.1
 _CONTRADICTED_SDS = 6.0
+
+_TRIED_SDS, _KEPT_SDS, _NAMED_SDS, _BEYOND_DOUBT_SDS = 3.5, 4.0, 6.0, 25.0
+_MOST_GASES = 5
+_RIVALS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +89,13 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
         "fit_misfit": misfit,
     } | ({"fit_water_ppm": found["H2O"].ppm} if "H2O" in found else {})
     return ScanFit(
-        Findings(gases, named(solution, found), tuple(flag for flag, on in flags.items() if on), diagnostics, faults),
+        Findings(
+            gases,
+            named_unexpected(solution, found),
+            tuple(flag for flag, on in flags.items() if on),
+            diagnostics,
+            faults,
+        ),
         {name: one.ppm for name, one in found.items()},
         {name: one.sd_ppm for name, one in found.items()},
         state[TEMPERATURE],
@@ -140,12 +154,96 @@ def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
     dim = dark = False
     for index in estimate.windows:
         linearized = solution.parts[index].linearized
-        dim |= float(np.mean(linearized.observed.values)) < _DIMMEST_SIGNAL_TO_NOISE * solution.trusts[index].noise
+        dim |= (
+            float(np.mean(linearized.observed.values)) < _DIMMEST_SIGNAL_TO_NOISE * solution.error_models[index].noise
+        )
         # The continuum is then a guess, and the far wings of lines, which no library knows well, decide the value.
-        dark |= float(np.mean(linearized.sight.transmittance)) < _DARKEST_TRANSMITTANCE
+        dark |= float(np.mean(linearized.forward.transmittance)) < _DARKEST_TRANSMITTANCE
     flags = {
         "outside_calibration": dark or not known,
         "poor_fit": dim or faded or not solution.converged or estimate.misfit > most_misfit,
     }
     doubts = tuple(flag for flag, on in flags.items() if on)
     return with_detection_flag(GasValue(estimate.ppm, estimate.sd_ppm, doubts, "fit"))
+
+
+def with_unexpected(solution: Solution) -> Solution:
+    """Add gases one at a time, for as long as one of them clearly explains some of the residual."""
+    for _ in range(_MOST_GASES):
+        ranked = sorted(_library_matches(solution).items(), key=lambda match: -match[1])
+        # A poor fit blurs the ranking, so each of the leaders gets a fit of its own.
+        names = [name for name, sds in ranked[:_RIVALS] if sds > max(_TRIED_SDS, 0.5 * ranked[0][1])]
+        trials = [
+            (_sureness(trial, name), trial) for name in names if (trial := _refit(solution, [*_added(solution), name]))
+        ]
+        sds, best = max(trials, key=lambda trial: trial[0], default=(0, solution))
+        if sds < _KEPT_SDS:
+            break
+        # The newcomer may be what an earlier gas had only resembled.
+        kept = [name for name in _added(best) if _sureness(best, name) >= _KEPT_SDS]
+        solution = best if len(kept) == len(_added(best)) else _refit(best, kept) or best
+    return solution
+
+
+def named_unexpected(solution: Solution, found: dict[str, Estimate]) -> dict[str, float]:
+    """The added gases that are sure enough to be named. One that leaves much unexplained may only be a look-alike."""
+
+    def explained(index: int) -> bool:
+        part = solution.parts[index]
+        usual_roughness = part.linearized.observed.window.roughness
+        # Without scans to learn from, nothing says how rough this instrument's continuum is.
+        smooth = not solution.problem.model.scans or solution.error_models[index].roughness < 2 * usual_roughness
+        return smooth and window_misfit(solution, part) < 1.5
+
+    return {
+        name: one.ppm
+        for name, one in ((name, found[name]) for name in _added(solution))
+        if one.ppm > one.sd_ppm * (_NAMED_SDS if all(map(explained, one.windows)) else _BEYOND_DOUBT_SDS)
+    }
+
+
+def _library_matches(solution: Solution) -> dict[str, float]:
+    """For each gas that is not in the fit, the amount that the residual suggests, in standard deviations."""
+    pull: dict[str, float] = defaultdict(float)
+    power: dict[str, float] = defaultdict(float)
+    overlap: dict[str, Floats] = defaultdict(lambda: np.zeros(len(solution.parameters)))
+    for part in solution.parts:
+        names = [name for name in part.linearized.observed.window.signatures if name not in solution.problem.gases]
+        if not names:
+            continue
+        white = whiten(part.factor, _signatures(part, names))
+        pulls, overlaps = white @ solution.white_residual(part), white @ part.white_jacobian.T
+        for row, name in enumerate(names):
+            pull[name] += pulls[row]
+            power[name] += white[row] @ white[row]
+            overlap[name][part.columns] += overlaps[row]
+    # What the parameters already in the fit could mimic is no evidence.
+    left = {name: power[name] - overlap[name] @ solution.covariance @ overlap[name] for name in pull}
+    return {name: float(pull[name] / np.sqrt(left[name])) for name in pull if left[name] > 0}
+
+
+def _signatures(part: WindowStep, names: list[str]) -> Floats:
+    forward, window = part.linearized.forward, part.linearized.observed.window
+    count = min(len(forward.modulation), len(window.signatures[names[0]]))
+    terms = np.array([window.signatures[name][:count] for name in names]) * forward.modulation[:count].astype(
+        np.complex64
+    )
+    return -draw(terms, window.band.grid, forward.true_wavenumbers) * (
+        forward.transmittance * part.linearized.continuum
+    )
+
+
+def _added(solution: Solution) -> tuple[str, ...]:
+    return solution.problem.gases[len(solution.problem.model.usual_ppm) :]
+
+
+def _refit(solution: Solution, names: list[str]) -> Solution | None:
+    try:
+        return solve_with_gases(solution, tuple(names))
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _sureness(solution: Solution, name: str) -> float:
+    estimate = estimates(solution)[name]
+    return estimate.ppm / estimate.sd_ppm

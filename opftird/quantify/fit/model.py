@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from opftird.atmosphere.band import Band
 from opftird.atmosphere.line_shape import Complexes, Optics, to_path_differences
+from opftird.atmosphere.tables import Band
 from opftird.atmosphere.voigt import ATMOSPHERE_HPA
 from opftird.measurement import Floats
 
@@ -17,7 +17,7 @@ ROUGHNESS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class FitWindow:
     """One stretch of the spectrum, and what was learnt of the instrument there."""
 
     from_wavenumber: float
@@ -50,7 +50,7 @@ class FitModel:
     """The library's name of each gas that is reported, by the site's name for it."""
     usual_ppm: Mapping[str, float]
     """The gases that are always fitted, and where their fit starts. Any other gas of a window is unexpected."""
-    windows: tuple[Window, ...]
+    windows: tuple[FitWindow, ...]
     optics: Optics | None = None
     """The site's usual line shape, if there were scans to learn from."""
     step_wavenumber: float | None = None

@@ -10,20 +10,21 @@ from opftird.measurement import Floats
 from opftird.quantify.fit.forward import (
     FIELD,
     FIRST_GAS,
+    FREE_TERMS,
     OFFSET,
     PRESSURE,
     SHIFT,
     TEMPERATURE,
     WATER_WARMTH,
+    ForwardModel,
     Linearized,
-    Sight,
+    WindowData,
     first_curves,
+    forward_model,
     linearize,
-    see,
 )
 from opftird.quantify.fit.model import LINE_ERROR, FitModel
-from opftird.quantify.fit.observed import FREE_TERMS, Observed
-from opftird.quantify.fit.weights import Trust, error_rows, factorize, reconsider, whiten
+from opftird.quantify.fit.weights import ErrorModel, error_rows, factorize, reconsider, whiten
 from opftird.record import Air
 
 _MOST_STEPS = 40
@@ -51,7 +52,7 @@ class Problem:
     air: Air
     offset: tuple[float, float]
     """What is expected of the offset, and the sd of that."""
-    observed: tuple[Observed, ...]
+    observed: tuple[WindowData, ...]
     gases: tuple[str, ...]
     expected: Floats
     expected_sd: Floats
@@ -59,7 +60,7 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class WindowStep:
     """One window's share of a step."""
 
     linearized: Linearized
@@ -79,22 +80,22 @@ class Solution:
     step: Floats
     covariance: Floats
     prior_sd: Floats
-    parts: tuple[Part, ...]
-    trusts: tuple[Trust, ...]
+    parts: tuple[WindowStep, ...]
+    error_models: tuple[ErrorModel, ...]
     converged: bool = False
 
     @property
     def state(self) -> Floats:
         return self.parameters[: len(self.problem.expected)]
 
-    def residual(self, part: Part) -> Floats:
+    def residual(self, part: WindowStep) -> Floats:
         return part.linearized.residual - self.step[part.columns] @ part.linearized.jacobian
 
-    def white_residual(self, part: Part) -> Floats:
+    def white_residual(self, part: WindowStep) -> Floats:
         return part.white_residual - self.step[part.columns] @ part.white_jacobian
 
 
-def solve(problem: Problem, state: Floats, sights: list[Sight] | None = None) -> Solution:
+def solve(problem: Problem, state: Floats, forwards: list[ForwardModel] | None = None) -> Solution:
     """The most probable state of the air and the instrument, by Gauss-Newton from a starting state.
 
     It minimizes the squares of all windows' whitened residuals, plus those of each parameter's distance from its prior
@@ -106,49 +107,49 @@ def solve(problem: Problem, state: Floats, sights: list[Sight] | None = None) ->
     3. Stop if the step hardly changes the model or, after five rounds, lies well within the state's uncertainty.
     4. Take the step, shortened where it swings or goes further than the derivatives hold.
 
-    `state` is ordered as `forward.TEMPERATURE` and its neighbours say, and `sights` are those of that state, if
+    `state` is ordered as `forward.TEMPERATURE` and its neighbours say, and `forwards` are those of that state, if
     they are at hand. After `_MOST_STEPS` rounds the last state is returned with `converged` false. Raises
     `LinAlgError` where the spectrum does not determine the parameters.
     """
-    sights = sights or see_all(problem, state)
-    parameters = np.concatenate([state, *map(first_curves, problem.observed, sights)])
-    trusts = tuple(
-        Trust(o.noise or o.window.usual_noise or _GUESSED_NOISE, 1, o.window.roughness) for o in problem.observed
+    forwards = forwards or forward_models(problem, state)
+    parameters = np.concatenate([state, *map(first_curves, problem.observed, forwards)])
+    error_models = tuple(
+        ErrorModel(o.noise or o.window.usual_noise or _GUESSED_NOISE, 1, o.window.roughness) for o in problem.observed
     )
     taken: Floats = np.zeros(len(parameters))
     stride = 1.0
     for count in range(_MOST_STEPS):
-        windows = _linearize_all(problem, parameters, sights)
-        solution = _step(problem, parameters, windows, trusts)
+        windows = _linearize_all(problem, parameters, forwards)
+        solution = _step(problem, parameters, windows, error_models)
         # Far from the answer a residual says nothing about the points, unless no step can mend it.
         if _change(solution) < _NEAR or count > 4:
             for _ in range(4 if count < _MOST_STEPS // 2 else 0):
-                before, trusts = trusts, _reconsider_all(solution)
-                if all(map(_alike, before, trusts)):
-                    trusts, loosened = before, _loosened(solution)
+                before, error_models = error_models, _reconsider_all(solution)
+                if all(map(_alike, before, error_models)):
+                    error_models, loosened = before, _loosened(solution)
                     if loosened is problem:
                         break
                     problem = loosened
-                solution = _step(problem, parameters, windows, trusts)
+                solution = _step(problem, parameters, windows, error_models)
         if _change(solution) < _SETTLED or (count > 4 and _is_within_doubt(solution)):
             return replace(solution, converged=True)
         # Where the model lacks something, full steps can swing to and fro across the answer.
         swings = np.sum(taken * solution.step / np.diag(solution.covariance)) < 0 and count > 4
         stride = stride / 2 if swings else min(1.5 * stride, 1)
         taken = stride * solution.step
-        parameters = _advance(problem, parameters, taken, sights)
-        sights = see_all(problem, parameters)
+        parameters = _advance(problem, parameters, taken, forwards)
+        forwards = forward_models(problem, parameters)
     return replace(solution, parameters=solution.parameters - solution.step, step=0 * solution.step)
 
 
-def see_all(problem: Problem, state: Floats) -> list[Sight]:
-    return [see(observed, problem.gases, state, problem.model.path_length_m) for observed in problem.observed]
+def forward_models(problem: Problem, state: Floats) -> list[ForwardModel]:
+    return [forward_model(observed, problem.gases, state, problem.model.path_length_m) for observed in problem.observed]
 
 
-def reweigh(solution: Solution, problem: Problem, trusts: tuple[Trust, ...]) -> Solution:
+def reweigh(solution: Solution, problem: Problem, error_models: tuple[ErrorModel, ...]) -> Solution:
     """The last step again, under other priors and weights."""
     windows = [(part.linearized, part.columns) for part in solution.parts]
-    return _step(problem, solution.parameters - solution.step, windows, trusts)
+    return _step(problem, solution.parameters - solution.step, windows, error_models)
 
 
 def _own_evidence(solution: Solution, place: int) -> tuple[float, float]:
@@ -170,20 +171,23 @@ def _loosened(solution: Solution) -> Problem:
 
 
 def _linearize_all(
-    problem: Problem, parameters: Floats, sights: list[Sight]
+    problem: Problem, parameters: Floats, forwards: list[ForwardModel]
 ) -> list[tuple[Linearized, NDArray[np.intp]]]:
     windows, first = [], len(problem.expected)
-    for observed, sight in zip(problem.observed, sights, strict=True):
+    for observed, forward in zip(problem.observed, forwards, strict=True):
         end = first + len(observed.smooth) + len(observed.ripple)
         windows.append(
-            (linearize(observed, sight, parameters[first:end]), np.array([*sight.places, *range(first, end)]))
+            (linearize(observed, forward, parameters[first:end]), np.array([*forward.places, *range(first, end)]))
         )
         first = end
     return windows
 
 
 def _step(
-    problem: Problem, parameters: Floats, windows: list[tuple[Linearized, NDArray[np.intp]]], trusts: tuple[Trust, ...]
+    problem: Problem,
+    parameters: Floats,
+    windows: list[tuple[Linearized, NDArray[np.intp]]],
+    error_models: tuple[ErrorModel, ...],
 ) -> Solution:
     count = len(problem.expected)
     prior_sd, pull = np.full(len(parameters), _RIPPLE_SD), -parameters
@@ -193,21 +197,21 @@ def _step(
     per_gas = np.array([problem.model.line_error.get(name, LINE_ERROR) for name in problem.gases])
     sizes = per_gas * parameters[FIRST_GAS:count]
     parts = []
-    for (linearized, columns), trust in zip(windows, trusts, strict=True):
-        shared = len(linearized.sight.places)
+    for (linearized, columns), error_model in zip(windows, error_models, strict=True):
+        shared = len(linearized.forward.places)
         line_errors = sizes[columns[FIRST_GAS:shared] - FIRST_GAS, None] * linearized.jacobian[FIRST_GAS:shared]
-        factor = factorize(error_rows(trust, line_errors), linearized.observed.correlation)
+        factor = factorize(error_rows(error_model, line_errors), linearized.observed.correlation)
         white = whiten(factor, np.concatenate([linearized.jacobian, linearized.residual[None]]))
         products = white[:-1] @ white.T
         normal[columns[:, None], columns] += products[:, :-1]
         gradient[columns] += products[:, -1]
         prior_sd[columns[shared : shared + FREE_TERMS]] = _FREE_SD
-        prior_sd[columns[shared + FREE_TERMS : -len(linearized.observed.ripple)]] = trust.roughness * max(
+        prior_sd[columns[shared + FREE_TERMS : -len(linearized.observed.ripple)]] = error_model.roughness * max(
             parameters[columns[shared]], 1
         )
-        parts.append(Part(linearized, columns, line_errors, factor, white[:-1], white[-1]))
+        parts.append(WindowStep(linearized, columns, line_errors, factor, white[:-1], white[-1]))
     step, covariance = gauss_newton_step(normal, gradient + pull / prior_sd**2, prior_sd)
-    return Solution(problem, parameters + step, step, covariance, prior_sd, tuple(parts), trusts)
+    return Solution(problem, parameters + step, step, covariance, prior_sd, tuple(parts), error_models)
 
 
 def gauss_newton_step(normal: Floats, gradient: Floats, prior_sd: Floats) -> tuple[Floats, Floats]:
@@ -229,10 +233,10 @@ def gauss_newton_step(normal: Floats, gradient: Floats, prior_sd: Floats) -> tup
 def _change(solution: Solution) -> float:
     """How far the step moves the part of the model that is not linear, beyond what noise would hide."""
     changes = []
-    for part, trust in zip(solution.parts, solution.trusts, strict=True):
-        shared = len(part.linearized.sight.places)
+    for part, error_model in zip(solution.parts, solution.error_models, strict=True):
+        shared = len(part.linearized.forward.places)
         change = np.abs(solution.step[part.columns[:shared]] @ part.linearized.jacobian[:shared]).max()
-        changes.append(change / max(1, trust.noise / _SETTLED))
+        changes.append(change / max(1, error_model.noise / _SETTLED))
     return float(max(changes))
 
 
@@ -242,40 +246,42 @@ def _is_within_doubt(solution: Solution) -> bool:
     return bool(np.all(solution.step[:count] ** 2 < 0.3**2 * np.diag(solution.covariance)[:count]))
 
 
-def waves(solution: Solution, part: Part) -> tuple[float, float]:
+def continuum_waves(solution: Solution, part: WindowStep) -> tuple[float, float]:
     """The summed squares of a continuum's waves, and how many of them the data determine (MacKay's evidence)."""
-    shared = len(part.linearized.sight.places)
+    shared = len(part.linearized.forward.places)
     own = part.columns[shared + FREE_TERMS : -len(part.linearized.observed.ripple)]
     determined = np.sum(1 - solution.covariance[own, own] / solution.prior_sd[own] ** 2)
     sizes = solution.parameters[own] / max(solution.parameters[part.columns[shared]], 1)
     return float(sizes @ sizes), float(determined)
 
 
-def _reconsider_all(solution: Solution) -> tuple[Trust, ...]:
-    trusts = []
-    for part, trust in zip(solution.parts, solution.trusts, strict=True):
+def _reconsider_all(solution: Solution) -> tuple[ErrorModel, ...]:
+    error_models = []
+    for part, error_model in zip(solution.parts, solution.error_models, strict=True):
         observed = part.linearized.observed
         leverage = min(0.6 * len(part.columns) / len(observed.values), 0.5)
-        trust = reconsider(trust, solution.residual(part), part.line_errors, observed.noise or _LEAST_NOISE, leverage)
-        squares, determined = waves(solution, part)
+        error_model = reconsider(
+            error_model, solution.residual(part), part.line_errors, observed.noise or _LEAST_NOISE, leverage
+        )
+        squares, determined = continuum_waves(solution, part)
         # One scan holds few waves, so it must show clearly more than the usual before it is believed.
         roughness = np.clip((squares / (determined + 2)) ** 0.5, observed.window.roughness, _ROUGHEST)
-        trusts.append(replace(trust, roughness=float(roughness)))
-    return tuple(trusts)
+        error_models.append(replace(error_model, roughness=float(roughness)))
+    return tuple(error_models)
 
 
-def _alike(one: Trust, other: Trust) -> bool:
+def _alike(one: ErrorModel, other: ErrorModel) -> bool:
     ratios = (
         one.noise / other.noise,
         (one.line_scale / other.line_scale) ** 0.5,
         (one.roughness / other.roughness) ** 0.3,
     )
-    sizes = [0 if trust.unexplained is None else trust.unexplained for trust in (one, other)]
+    sizes = [0 if error_model.unexplained is None else error_model.unexplained for error_model in (one, other)]
     moved = np.abs(sizes[0] - sizes[1]) > 2 * one.noise + 0.3 * np.maximum(sizes[0], sizes[1])
     return max(abs(ratio - 1) for ratio in ratios) < 0.1 and not moved.any()
 
 
-def _advance(problem: Problem, parameters: Floats, step: Floats, sights: list[Sight]) -> Floats:
+def _advance(problem: Problem, parameters: Floats, step: Floats, forwards: list[ForwardModel]) -> Floats:
     """Take a step, but no further than its derivatives can be trusted."""
     highest = max(observed.window.to_wavenumber for observed in problem.observed)
     line_width_ppm = 1e6 / (problem.observed[0].optics.max_opd_cm * highest)
@@ -290,8 +296,8 @@ def _advance(problem: Problem, parameters: Floats, step: Floats, sights: list[Si
     step = step * min(1, *(limit / (abs(step[place]) + 1e-30) for place, limit in limits.items()))
     moved = parameters + step
     peaks = np.zeros(len(problem.expected))
-    for sight in sights:
-        np.maximum.at(peaks, sight.places[FIRST_GAS:], sight.peak_depths)
+    for forward in forwards:
+        np.maximum.at(peaks, forward.places[FIRST_GAS:], forward.peak_depths)
     # Lines that are partly black grow with a power of the amount between ½ and 1.
     deep = np.flatnonzero(peaks > 1)
     moved[deep] = parameters[deep] * np.clip(1 + 0.7 * step[deep] / parameters[deep], 0.3, 5) ** (1 / 0.7)

@@ -7,7 +7,7 @@ import numpy as np
 
 from opftird.measurement import Floats
 from opftird.quantify.fit.forward import FIRST_GAS
-from opftird.quantify.fit.solve import Part, Solution
+from opftird.quantify.fit.solve import Solution, WindowStep
 from opftird.quantify.fit.weights import variance_from
 
 _LEAST_SHARE = 0.0025
@@ -62,8 +62,8 @@ def estimates(solution: Solution) -> dict[str, Estimate]:
 def _sd_of_release(solution: Solution, index: int) -> float:
     """Far over its usual amount a gas's known lines are black, and it is read from wings that no scan has tested."""
     place, name = FIRST_GAS + index, solution.problem.gases[index]
-    sights = [part.linearized.sight for part in solution.parts]
-    depth = max((s.peak_depths[s.places.index(place) - FIRST_GAS] for s in sights if place in s.places), default=0)
+    forwards = [part.linearized.forward for part in solution.parts]
+    depth = max((s.peak_depths[s.places.index(place) - FIRST_GAS] for s in forwards if place in s.places), default=0)
     ppm, usual_ppm = float(solution.state[place]), solution.problem.model.usual_ppm.get(name, 0)
     beyond = min(depth / 3, ppm / (4 * usual_ppm + 1e-30))
     return _WING_ERROR * ppm * float(np.log10(np.clip(beyond, 1, 10)))
@@ -74,14 +74,14 @@ def _smoothed(values: Floats) -> Floats:
     return np.convolve(values, _NEIGHBOURHOOD)[half:-half]
 
 
-def misfit_squares(solution: Solution, part: Part) -> Floats:
+def misfit_squares(solution: Solution, part: WindowStep) -> Floats:
     """Each point's squared residual, over the variance that was expected before the scan was seen."""
     observed = part.linearized.observed
-    noise = observed.noise or observed.window.usual_noise or solution.trusts[solution.parts.index(part)].noise
+    noise = observed.noise or observed.window.usual_noise or solution.error_models[solution.parts.index(part)].noise
     squares: Floats = solution.residual(part) ** 2 / (noise**2 + np.sum(part.line_errors**2, axis=0))
     return squares
 
 
-def window_misfit(solution: Solution, part: Part) -> float:
+def window_misfit(solution: Solution, part: WindowStep) -> float:
     """1 for a window that is fitted as well as the site's scans usually are."""
     return math.sqrt(np.mean(misfit_squares(solution, part))) / part.linearized.observed.window.usual_misfit

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from opftird.measurement import Floats
-from opftird.quantify.fit.forward import FIRST_GAS, OFFSET, see
-from opftird.quantify.fit.solve import Part, Solution
-from opftird.quantify.fit.weights import Trust
+from opftird.quantify.fit.forward import FIRST_GAS, OFFSET, forward_model
+from opftird.quantify.fit.solve import Solution, WindowStep
+from opftird.quantify.fit.weights import ErrorModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,25 +27,28 @@ class WindowView:
 
 
 def views(solution: Solution) -> list[WindowView]:
-    return [_view(solution, part, trust) for part, trust in zip(solution.parts, solution.trusts, strict=True)]
+    return [
+        _view(solution, part, error_model)
+        for part, error_model in zip(solution.parts, solution.error_models, strict=True)
+    ]
 
 
-def _view(solution: Solution, part: Part, trust: Trust) -> WindowView:
-    observed, problem, places = part.linearized.observed, solution.problem, part.linearized.sight.places
+def _view(solution: Solution, part: WindowStep, error_model: ErrorModel) -> WindowView:
+    observed, problem, places = part.linearized.observed, solution.problem, part.linearized.forward.places
     transmittances = {}
     for place in places[FIRST_GAS:]:
         alone = solution.state.copy()
         alone[FIRST_GAS:], alone[place], alone[OFFSET] = 0, solution.state[place], -observed.window.offset
-        sight = see(observed, problem.gases, alone, problem.model.path_length_m)
-        transmittances[problem.gases[place - FIRST_GAS]] = sight.transmittance
+        forward = forward_model(observed, problem.gases, alone, problem.model.path_length_m)
+        transmittances[problem.gases[place - FIRST_GAS]] = forward.transmittance
     smooth = solution.parameters[part.columns[len(places) :]][: len(observed.smooth)]
-    unexplained = np.zeros(len(observed.values)) if trust.unexplained is None else trust.unexplained
+    unexplained = np.zeros(len(observed.values)) if error_model.unexplained is None else error_model.unexplained
     return WindowView(
         observed.wavenumbers,
         observed.level * observed.values,
         observed.level * (observed.values - solution.residual(part)),
         observed.level * smooth @ observed.smooth,
-        observed.level * trust.noise,
-        observed.wavenumbers[unexplained > 3 * trust.noise],
+        observed.level * error_model.noise,
+        observed.wavenumbers[unexplained > 3 * error_model.noise],
         transmittances,
     )

@@ -15,7 +15,7 @@ _KEPT_VARIANCE = 0.91
 
 
 @dataclass(frozen=True, eq=False)
-class Trust:
+class ErrorModel:
     """What the residual of one window has shown so far."""
 
     noise: float
@@ -26,10 +26,10 @@ class Trust:
     """For each point, the size of a feature that the model lacks."""
 
 
-def error_rows(trust: Trust, line_errors: Floats) -> Floats:
+def error_rows(error_model: ErrorModel, line_errors: Floats) -> Floats:
     """(causes, points): the sd that each independent cause gives each point. `line_errors` has a row for each gas."""
-    rows = [np.full((1, line_errors.shape[1]), trust.noise), trust.line_scale * line_errors]
-    return np.concatenate(rows if trust.unexplained is None else [*rows, trust.unexplained[None]])
+    rows = [np.full((1, line_errors.shape[1]), error_model.noise), error_model.line_scale * line_errors]
+    return np.concatenate(rows if error_model.unexplained is None else [*rows, error_model.unexplained[None]])
 
 
 def factorize(errors: Floats, correlation: Floats) -> Floats:
@@ -57,14 +57,16 @@ def variance_from(errors: Floats, white_gains: Floats, factor: Floats, correlati
     return np.asarray(2 * correlation @ lagged - lagged[0])
 
 
-def reconsider(trust: Trust, residual: Floats, line_errors: Floats, least_noise: float, leverage: float) -> Trust:
+def reconsider(
+    error_model: ErrorModel, residual: Floats, line_errors: Floats, least_noise: float, leverage: float
+) -> ErrorModel:
     """Split a residual into noise, line errors and outliers, by the fixed point of their likelihood.
 
     `leverage` is the share of the points that the fit has used up.
     """
     squares = residual * residual / (1 - leverage)
     lines = np.einsum("ij,ij->j", line_errors, line_errors) + 1e-30
-    noise2, scale2 = trust.noise**2, trust.line_scale**2
+    noise2, scale2 = error_model.noise**2, error_model.line_scale**2
     for _ in range(3):
         inverse = 1 / (noise2 + scale2 * lines)
         ratios = squares * inverse
@@ -75,4 +77,4 @@ def reconsider(trust: Trust, residual: Floats, line_errors: Floats, least_noise:
         scale2 = max(scale2 * (scale2 * ratios @ lines + 1) / (scale2 * weights @ lines + 1), 1)
     beyond = np.maximum(squares - _OUTLIER_SDS**2 * (noise2 + scale2 * lines), 0)
     unexplained = np.sqrt(np.convolve(beyond, _SPREAD)[5:-5]) if beyond.any() else None
-    return Trust(noise2**0.5, scale2**0.5, trust.roughness, unexplained)
+    return ErrorModel(noise2**0.5, scale2**0.5, error_model.roughness, unexplained)

@@ -23,7 +23,7 @@ _PROBES = np.vstack([np.zeros(4), _STEP * np.eye(4)])
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class CurveOfGrowth:
     """Inputs are in the order reading, water, temperature, pressure."""
 
     middle: Floats
@@ -42,14 +42,14 @@ class Curve:
         return values[..., 0] + (slopes * (scaled - inside)).sum(axis=-1), slopes / self.half_range
 
 
-def fit_curve(inputs: Floats, ppm: Floats, sd_ppm: Floats) -> Curve:
+def fit_curve(inputs: Floats, ppm: Floats, sd_ppm: Floats) -> CurveOfGrowth:
     """Weighted least squares. A slight ridge settles the terms that the examples leave open."""
     low, high = inputs.min(axis=0), inputs.max(axis=0)
     middle, half_range = (high + low) / 2, np.where(high > low, (high - low) / 2, 1.0)
     design = _terms((inputs - middle) / half_range) / sd_ppm[:, None]
     ridge = np.diag(np.where(_POWERS[:, 1:].any(axis=1), 3 / np.ptp(ppm), 0.0))
     wanted = np.concatenate([ppm / sd_ppm, np.zeros(len(ridge))])
-    return Curve(middle, half_range, np.linalg.lstsq(np.vstack([design, ridge]), wanted)[0])
+    return CurveOfGrowth(middle, half_range, np.linalg.lstsq(np.vstack([design, ridge]), wanted)[0])
 
 
 def _terms(scaled: Floats) -> Floats:

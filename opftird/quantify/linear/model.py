@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +12,14 @@ from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
 from opftird.quantify.bias import relative_density
 from opftird.quantify.detection import with_detection_flag
-from opftird.quantify.linear.curve import Curve
-from opftird.quantify.linear.steps import Steps, absorbance_of, light_of
-from opftird.quantify.linear.weather import LinesTemperature, Thermometer, Weather
+from opftird.quantify.linear.curve import CurveOfGrowth
+from opftird.quantify.linear.preprocessing import Preprocessing, absorbance_of, light_of
 from opftird.record import Air, GasValue
 from opftird.spectra.shift import values_at
+
+SENSOR_SD_C, SENSOR_SD_HPA = 0.3, 0.5
+DEFAULT_HPA_PER_K = 0.7
+"""The default pressure is trusted as far as the default temperature: weather moves it 7 hPa, and that one 10 K."""
 
 TRACE_SIGMAS = 6.0
 """A library gas whose shape stands this far out of the residual is worth a search."""
@@ -23,7 +27,6 @@ LINE_ERROR = 0.03
 """Single lines of a library differ from real ones by about this share, which any added gas leaves in the residual."""
 ERROR_PER_K = 4e-4
 """The share of a value that is in doubt for each kelvin beyond the temperatures of the site's scans."""
-
 _SHIFT_LEFT_PPM = 7.0
 _SHIFT_STEPS = 6
 _NOVEL_REACH = 1.5
@@ -31,8 +34,46 @@ _NOISIEST_ABSORBANCE = 0.2
 _LN10 = math.log(10)
 
 
+class LinesTemperature(NamedTuple):
+    """What the strengths of the lines say. The better of two is the lesser."""
+
+    sd_c: float
+    temperature_c: float
+
+
+class Weather(NamedTuple):
+    temperature_c: float
+    sd_c: float
+    pressure_hpa: float
+    sd_hpa: float
+    contradicted: bool = False
+
+
 @dataclass(frozen=True, eq=False)
-class Noise:
+class Thermometer:
+    """The lines improve on a default temperature, and show up a wrong sensor."""
+
+    waters: Floats
+    sds_c: Floats
+    """How far off the lines were in the validation, at each of `waters`: dry air has few lines."""
+    default_sd_c: float
+
+    def reading(self, temperature_c: float, water: float) -> LinesTemperature:
+        return LinesTemperature(float(np.interp(water, self.waters, self.sds_c)), temperature_c)
+
+    def weather(self, air: Air, lines: LinesTemperature) -> Weather:
+        pressure = air.pressure_hpa, SENSOR_SD_HPA if air.pressure_measured else DEFAULT_HPA_PER_K * self.default_sd_c
+        apart_c = lines.temperature_c - air.temperature_c
+        if air.temperature_measured:
+            contradicted = abs(apart_c) > 4 * lines.sd_c
+            return Weather(air.temperature_c, abs(apart_c) if contradicted else SENSOR_SD_C, *pressure, contradicted)
+        doubt = max(self.default_sd_c**2, apart_c**2 - (2 * lines.sd_c) ** 2)
+        trust = doubt / (doubt + lines.sd_c**2)
+        return Weather(air.temperature_c + trust * apart_c, math.sqrt(trust) * lines.sd_c, *pressure)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
     """The noise of the single beam in the calibration's scans."""
 
     sd: float
@@ -52,7 +93,7 @@ class Noise:
 
 
 @dataclass(frozen=True, eq=False)
-class Residual:
+class ResidualModel:
     """What the calibration's spectra can look like, and so what they cannot."""
 
     scale: Floats
@@ -66,8 +107,8 @@ class Residual:
     """The misfit of scans that were held out."""
     poor: float
     """A residual this many times the usual one is a poor fit."""
-    stranger_names: tuple[str, ...]
-    strangers: Floats
+    interferent_names: tuple[str, ...]
+    interferents: Floats
     """The absorbance of 1 ppm of each library gas that the model was not trained with, at 25 °C and 1013.25 hPa."""
     traces: Floats
     """What each of those leaves in the residual."""
@@ -93,20 +134,20 @@ class Residual:
         novel = (np.abs(scores) > _NOVEL_REACH * self.reach + allowance).any()
         return math.sqrt(weighted @ residual / len(residual)), bool(traced), bool(novel)
 
-    def culprit(self, change: Floats, sd: Floats) -> tuple[str, float] | None:
+    def sole_interferent(self, change: Floats, sd: Floats) -> tuple[str, float] | None:
         """The one gas, if there is only one, that leaves nothing but noise; and its amount at the reference density."""
         residual, weights, _ = self.of(change, sd)
         amounts = self.traces @ (residual * weights) / (np.square(self.traces) @ weights + 1e-300)
         cures = [
             (name, amount)
-            for name, amount, shape in zip(self.stranger_names, amounts.tolist(), self.strangers, strict=True)
+            for name, amount, shape in zip(self.interferent_names, amounts.tolist(), self.interferents, strict=True)
             if amount > 0 and self.judge(change - amount * shape, sd)[0] < self.poor
         ]
         return cures[0] if len(cures) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class ErrorBudget:
     """The parts of a value's variance, beside that from the weather."""
 
     noise_weights: Floats
@@ -151,7 +192,7 @@ class Reading:
     suspect: bool
     """The residual is more than noise."""
     flags: tuple[str, ...]
-    culprit_ppm: Mapping[str, float]
+    sole_interferent_ppm: Mapping[str, float]
     """A library gas that alone explains a poor fit."""
 
 
@@ -165,10 +206,10 @@ class LinearModel:
     vectors: Floats
     """Four rows, which read the gas, the water, the temperature and the shift from the absorbance less the center."""
     offsets: Floats
-    curve: Curve
-    noise: Noise
-    residual: Residual
-    errors: Errors
+    curve: CurveOfGrowth
+    noise: NoiseModel
+    residual: ResidualModel
+    errors: ErrorBudget
     thermometer: Thermometer
     low: Floats
     high: Floats
@@ -177,23 +218,23 @@ class LinearModel:
 
 def read_gas(
     model: LinearModel,
-    steps: Steps,
+    steps: Preprocessing,
     spectrum: Spectrum,
     air: Air,
-    strangers_ppm: Mapping[str, float] | None = None,
+    interferents_ppm: Mapping[str, float] | None = None,
     lines: LinesTemperature | None = None,
     shift_ppm: float = 0.0,
 ) -> Reading:
-    """The gas's value. `strangers_ppm` are gases to keep out of it; `lines` and `shift_ppm` come from other regions."""
+    """The gas's value, with the interferents kept out of it. `lines` and `shift_ppm` come from other regions."""
     light, change, shift_ppm, dried = _aligned(model, steps, spectrum, shift_ppm)
     sd = model.noise.absorbance_sd(spectrum, light)
-    change, stranger_variance = _without(model, change, sd, strangers_ppm or {}, air)
+    change, interferent_variance = _without(model, change, sd, interferents_ppm or {}, air)
     reading, water, lines_c, _ = (model.vectors @ change + model.offsets).tolist()
     misfit, traced, novel = model.residual.judge(change, sd)
     own_lines = model.thermometer.reading(lines_c, water)
     weather = model.thermometer.weather(air, min(own_lines, lines or own_lines))
     value, slopes = model.curve.at(np.array([reading, water, weather.temperature_c, weather.pressure_hpa]))
-    variance = float(model.errors.noise_weights @ np.square(sd)) * max(misfit, 1.0) ** 2 + stranger_variance
+    variance = float(model.errors.noise_weights @ np.square(sd)) * max(misfit, 1.0) ** 2 + interferent_variance
     ppm = float(value)
     sd_ppm = model.errors.sd_ppm(ppm, water, slopes, variance, weather)
     # Noise alone takes a value below zero, and that is no doubt about it.
@@ -202,7 +243,7 @@ def read_gas(
     outside = novel or not dried or ((state < model.low) | (state > model.high)).any()
     doubts = {"outside_calibration": outside, "poor_fit": poor}
     flags = {"outside_water_range": not dried, "weather_contradicted": weather.contradicted and not (poor or outside)}
-    culprit = model.residual.culprit(change, sd) if poor and not strangers_ppm else None
+    sole_interferent = model.residual.sole_interferent(change, sd) if poor and not interferents_ppm else None
     return Reading(
         with_detection_flag(GasValue(ppm, sd_ppm, tuple(flag for flag, on in doubts.items() if on), model.method)),
         misfit,
@@ -210,12 +251,12 @@ def read_gas(
         None if poor or novel else own_lines,
         bool(traced or poor or novel),
         tuple(flag for flag, applies in flags.items() if applies),
-        {culprit[0]: culprit[1] / relative_density(air)} if culprit else {},
+        {sole_interferent[0]: sole_interferent[1] / relative_density(air)} if sole_interferent else {},
     )
 
 
 def _aligned(
-    model: LinearModel, steps: Steps, spectrum: Spectrum, shift_ppm: float
+    model: LinearModel, steps: Preprocessing, spectrum: Spectrum, shift_ppm: float
 ) -> tuple[Floats, Floats, float, bool]:
     """The light and the change from the center, with the lines moved back to where they were trained (TO-16 8.8)."""
     dried = True
@@ -237,17 +278,19 @@ def _aligned(
 
 
 def _without(
-    model: LinearModel, change: Floats, sd: Floats, strangers_ppm: Mapping[str, float], air: Air
+    model: LinearModel, change: Floats, sd: Floats, interferents_ppm: Mapping[str, float], air: Air
 ) -> tuple[Floats, float]:
     """Take out other gases, and give the variance that this leaves in the reading.
 
     Their amounts come from other bands, so each may be off by a tenth here, and this window's residual refines them.
     """
-    rows = [row for row, name in enumerate(model.residual.stranger_names) if strangers_ppm.get(name)]
+    rows = [row for row, name in enumerate(model.residual.interferent_names) if interferents_ppm.get(name)]
     if not rows:
         return change, 0.0
-    amounts = relative_density(air) * np.array([strangers_ppm[model.residual.stranger_names[row]] for row in rows])
-    shapes, traces = model.residual.strangers[rows], model.residual.traces[rows]
+    amounts = relative_density(air) * np.array(
+        [interferents_ppm[model.residual.interferent_names[row]] for row in rows]
+    )
+    shapes, traces = model.residual.interferents[rows], model.residual.traces[rows]
     residual, weights, _ = model.residual.of(change - amounts @ shapes, sd)
     covariance = np.linalg.inv((traces * weights) @ traces.T + np.diag((0.1 * amounts) ** -2.0))
     amounts = amounts + covariance @ (traces @ (residual * weights))
@@ -257,3 +300,16 @@ def _without(
     roughness = LINE_ERROR / 3 * (removed - np.median(removed)) * model.vectors[0]
     variance = effects @ covariance @ effects + (LINE_ERROR * effects @ amounts) ** 2 + roughness @ roughness
     return change - removed, float(variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Each example as read by the model that had not met its scan. The scans themselves come first."""
+
+    scans: int
+    true_ppm: Floats
+    read_ppm: Floats
+    factors: int | None
+    error_by_factors_ppm: Floats
+    noise_ppm: float
+    """What the noise of a usual scan gives."""

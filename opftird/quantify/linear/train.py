@@ -9,12 +9,18 @@ from scipy.optimize import nnls
 
 from opftird.errors import CalibrationError
 from opftird.measurement import Floats
-from opftird.quantify.linear.examples import Examples, Scene
-from opftird.quantify.linear.model import Errors, LinearModel, Noise, Residual, error_terms
-from opftird.quantify.linear.space import Space
-from opftird.quantify.linear.trainer import Fitted, Mask, Trainer
-from opftird.quantify.linear.validation import Validation
-from opftird.quantify.linear.weather import Thermometer
+from opftird.quantify.linear.examples import Examples, TrainingData
+from opftird.quantify.linear.model import (
+    ErrorBudget,
+    LinearModel,
+    NoiseModel,
+    ResidualModel,
+    Thermometer,
+    Validation,
+    error_terms,
+)
+from opftird.quantify.linear.regression import Mask, Regression, Trainer
+from opftird.quantify.linear.whitening import Whitening
 
 FOLDS = 6
 _POOR_MISFIT = 1.6
@@ -23,7 +29,7 @@ _LINES_SD_C = 1.0
 
 
 @dataclass(frozen=True)
-class Truth:
+class GasPrior:
     """What is known of one gas, beside its examples."""
 
     library_per_true: float
@@ -41,27 +47,27 @@ class _HeldOut:
 
     outputs: Floats
     ppm: Floats
-    models: list[Fitted]
+    models: list[Regression]
 
 
 def train(
-    scene: Scene, examples: Examples, method: str, truth: Truth, strangers: Mapping[str, Floats]
+    data: TrainingData, examples: Examples, method: str, prior: GasPrior, interferents: Mapping[str, Floats]
 ) -> tuple[LinearModel, Validation]:
-    """`strangers` holds the absorbance of 1 ppm of each other library gas at the examples' points."""
-    trainer, count = Trainer(scene, examples, method, truth.library_per_true), len(examples.residuals)
-    _insist_on_signal(examples, trainer.space)
+    """`interferents` holds the absorbance of 1 ppm of each other library gas at the examples' points."""
+    trainer, count = Trainer(data, examples, method, prior.library_per_true), len(examples.residuals)
+    _insist_on_signal(examples, trainer.whitening)
     # Neighbors in time are alike, so a fold is a run of scans.
     folds = [np.arange(count) * min(FOLDS, count) // count != fold for fold in range(min(FOLDS, count))]
     vectors, complete = trainer.candidates(np.ones(count, bool))
     trials = _cross_validate(trainer, folds, len(vectors))
     by_factors = np.array([(factors, rms(trial.ppm - trainer.ppm)) for factors, trial in trials.items()])
     # With much gas the library's own error hides that of the model, so it is the errors with little that decide.
-    tolerated = np.hypot(by_factors[:, 1].min(), truth.relative_sd * (trainer.ppm - truth.known_ppm))
+    tolerated = np.hypot(by_factors[:, 1].min(), prior.relative_sd * (trainer.ppm - prior.known_ppm))
     losses = np.array([rms((trial.ppm - trainer.ppm) / tolerated) for trial in trials.values()])
     factors = list(trials)[int(np.argmax(losses <= 1.01 * losses.min()))]
-    fitted, held_out, noise = complete(vectors[factors - 1]), trials[factors], _noise(scene, examples, trainer.space)
-    sds = [noise.absorbance_sd(*scan) for scan in zip(scene.spectra, examples.light, strict=True)]
-    errors, noise_ppm = _errors(trainer, fitted, held_out, sds, truth)
+    fitted, held_out, noise = complete(vectors[factors - 1]), trials[factors], _noise(data, examples, trainer.whitening)
+    sds = [noise.absorbance_sd(*scan) for scan in zip(data.spectra, examples.light, strict=True)]
+    errors, noise_ppm = _errors(trainer, fitted, held_out, sds, prior)
     states = np.column_stack([trainer.ppm, trainer.others[:, 0], trainer.weather])
     margin = np.array([0.0, 0.1 * states[:, 1].max() + 1e-6, 0.0, 10.0])
     model = LinearModel(
@@ -74,11 +80,11 @@ def train(
         fitted.offsets,
         fitted.curve,
         noise,
-        _residual(trainer, sds, strangers, folds, held_out.models),
+        _residual(trainer, sds, interferents, folds, held_out.models),
         errors,
-        _thermometer(trainer, held_out, truth),
+        _thermometer(trainer, held_out, prior),
         states.min(axis=0) - margin,
-        np.append(1.1 * truth.max_ppm, (states.max(axis=0) + margin)[1:]),
+        np.append(1.1 * prior.max_ppm, (states.max(axis=0) + margin)[1:]),
     )
     return model, Validation(count, trainer.ppm, held_out.ppm, None if trainer.cls else factors, by_factors, noise_ppm)
 
@@ -98,59 +104,65 @@ def _cross_validate(trainer: Trainer, folds: list[Mask], most_factors: int) -> d
 
 
 def _errors(
-    trainer: Trainer, fitted: Fitted, held_out: _HeldOut, sds: list[Floats], truth: Truth
-) -> tuple[Errors, float]:
+    trainer: Trainer, fitted: Regression, held_out: _HeldOut, sds: list[Floats], prior: GasPrior
+) -> tuple[ErrorBudget, float]:
     """The error model, and the noise of a usual scan."""
     count, vector = len(sds), fitted.vectors[0]
-    weights = vector**2 * trainer.noise_of(vector) ** 2 / (vector**2 @ trainer.space.absorbance_sd**2)
+    weights = vector**2 * trainer.noise_of(vector) ** 2 / (vector**2 @ trainer.whitening.absorbance_sd**2)
     slopes = fitted.curve.at(np.column_stack([held_out.outputs[:, :2], trainer.weather]))[1][:, 0]
     noise_variances = slopes**2 * (np.square(sds) @ weights)[trainer.examples.scan]
-    terms = error_terms(trainer.ppm - truth.known_ppm, held_out.outputs[:, 1])
+    terms = error_terms(trainer.ppm - prior.known_ppm, held_out.outputs[:, 1])
     variance = _model_variance(held_out.ppm - trainer.ppm, noise_variances, terms)
-    variance[0] += truth.zero_sd_ppm**2
+    variance[0] += prior.zero_sd_ppm**2
     # One and a half standard errors above what was seen.
     caution = (1 + 1.5 / math.sqrt(2 * count)) ** 2
     coldest_c, warmest_c = np.percentile(trainer.weather[:count, 0], [0, 100]).tolist()
-    errors = Errors(weights, variance, truth.relative_sd, truth.known_ppm, coldest_c, warmest_c, caution)
+    errors = ErrorBudget(weights, variance, prior.relative_sd, prior.known_ppm, coldest_c, warmest_c, caution)
     return errors, math.sqrt(np.median(noise_variances[:count]))
 
 
-def _thermometer(trainer: Trainer, held_out: _HeldOut, truth: Truth) -> Thermometer:
+def _thermometer(trainer: Trainer, held_out: _HeldOut, prior: GasPrior) -> Thermometer:
     waters, errors_c = held_out.outputs[:, 1], held_out.outputs[:, 2] - trainer.weather[:, 0]
     groups = np.array_split(np.argsort(waters, kind="stable"), 8 if waters.any() else 1)
     sds_c = np.array([math.hypot(rms(errors_c[group]), _LINES_SD_C) for group in groups])
-    return Thermometer(np.array([waters[group].mean() for group in groups]), sds_c, truth.default_sd_c)
+    return Thermometer(np.array([waters[group].mean() for group in groups]), sds_c, prior.default_sd_c)
 
 
 def rms(values: Floats) -> float:
     return math.sqrt(np.mean(np.square(values)))
 
 
-def _insist_on_signal(examples: Examples, space: Space) -> None:
+def _insist_on_signal(examples: Examples, whitening: Whitening) -> None:
     usual, top = examples.usual, float(examples.ppm(examples.gas).max())
     without, with_gas = examples.absorbance([replace(usual, ppm={**usual.ppm, examples.gas: ppm}) for ppm in (0, top)])
-    if np.linalg.norm((with_gas - without) @ space.to_white) < 3:
+    if np.linalg.norm((with_gas - without) @ whitening.to_white) < 3:
         raise CalibrationError(
             f"gases.{examples.gas}: even {top:.3g} ppm does not stand out of the noise in its regions. Give regions in "
             "which the library has its lines (see `opftird library list`), or a higher max_ppm."
         )
 
 
-def _noise(scene: Scene, examples: Examples, space: Space) -> Noise:
-    dark = [0.0 if spectrum.kind == "absorbance" else spectrum.noise or 0.0 for spectrum in scene.spectra]
-    per_dark_noise = float(np.median(space.noise_sds / dark)) if all(dark) else 0.0
-    return Noise(float(np.median(space.noise_sds)), float(np.median(examples.light.mean(axis=1))), per_dark_noise)
+def _noise(data: TrainingData, examples: Examples, whitening: Whitening) -> NoiseModel:
+    dark = [0.0 if spectrum.kind == "absorbance" else spectrum.noise or 0.0 for spectrum in data.spectra]
+    per_dark_noise = float(np.median(whitening.noise_sds / dark)) if all(dark) else 0.0
+    return NoiseModel(
+        float(np.median(whitening.noise_sds)), float(np.median(examples.light.mean(axis=1))), per_dark_noise
+    )
 
 
 def _residual(
-    trainer: Trainer, sds: list[Floats], strangers: Mapping[str, Floats], folds: list[Mask], fold_models: list[Fitted]
-) -> Residual:
-    examples, scale, everything = trainer.examples, 1 / trainer.space.absorbance_sd, np.ones(len(sds), bool)
+    trainer: Trainer,
+    sds: list[Floats],
+    interferents: Mapping[str, Floats],
+    folds: list[Mask],
+    fold_models: list[Regression],
+) -> ResidualModel:
+    examples, scale, everything = trainer.examples, 1 / trainer.whitening.absorbance_sd, np.ones(len(sds), bool)
     basis, spectra, baseline_rows = trainer.basis(everything), trainer.noiseless(everything), len(trainer.smooth)
     reach = np.abs((spectra - spectra.mean(axis=0)) * scale @ basis[baseline_rows:].T).max(axis=0)
-    shapes = np.array(list(strangers.values())).reshape(len(strangers), len(scale))
+    shapes = np.array(list(interferents.values())).reshape(len(interferents), len(scale))
     traces = shapes * scale - shapes * scale @ basis.T @ basis
-    residual = Residual(scale, basis, baseline_rows, reach, 1.0, _POOR_MISFIT, tuple(strangers), shapes, traces)
+    residual = ResidualModel(scale, basis, baseline_rows, reach, 1.0, _POOR_MISFIT, tuple(interferents), shapes, traces)
     misfits = []
     for training, fitted in zip(folds, fold_models, strict=True):
         unmet = replace(residual, basis=trainer.basis(training))

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from opftird.quantify.linear.curve import fit_curve
-from opftird.quantify.linear.pls import pls_vectors
-from opftird.quantify.linear.space import recurring
+from opftird.quantify.linear.regression import pls_vectors
+from opftird.quantify.linear.whitening import recurring
 
 
 def test_with_all_its_factors_pls_nulls_an_interferent_and_is_as_quiet_as_least_squares():

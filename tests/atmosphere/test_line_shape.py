@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from opftird.atmosphere.decimation import first_terms
+from opftird.atmosphere.line_shape import first_terms
 
 
 @pytest.mark.parametrize("points", [256, 1009, 9375, 16200])

@@ -19,7 +19,7 @@ _LINE_DOUBT = 0.003
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class Whitening:
     noise_sds: Floats
     """Of each scan's single beam."""
     absorbance_sd: Floats
@@ -31,7 +31,7 @@ class Space:
     """Absorbance times this is white. There are no more coordinates than the examples span."""
 
 
-def make_space(examples: Examples) -> Space:
+def make_whitening(examples: Examples) -> Whitening:
     baselines = _baselines(examples)
     noise_sds = _noise_sds(examples, baselines)
     sd = np.median(noise_sds[:, None] / examples.light, axis=0) / math.log(10)
@@ -41,7 +41,7 @@ def make_space(examples: Examples) -> Space:
     white = solve_triangular(lower, np.vstack([examples.modelled, examples.residuals]).T, lower=True)
     directions, sizes, _ = np.linalg.svd(white - white[:, :1], full_matrices=False)
     directions = directions[:, sizes > 0.3]
-    return Space(noise_sds, sd, covariance, baselines, solve_triangular(lower.T, directions, lower=False))
+    return Whitening(noise_sds, sd, covariance, baselines, solve_triangular(lower.T, directions, lower=False))
 
 
 def recurring(residuals: Floats, sd_units: Floats, training: NDArray[np.bool_]) -> Floats:
@@ -91,7 +91,7 @@ def _noise_sds(examples: Examples, baselines: Floats) -> Floats:
 
 def _correlation(examples: Examples) -> Floats:
     """Apodization makes neighbors share their noise: the correlation is the transform of the window's square."""
-    optics, step = examples.usual.optics, examples.window.axis[1] - examples.window.axis[0]
+    optics, step = examples.usual.optics, examples.region_model.axis[1] - examples.region_model.axis[0]
     x = (np.arange(400) + 0.5) / 400
     power = window(optics.apodization, x) ** 2
     lags = np.arange(np.ceil(20 / (optics.max_opd_cm * step)))

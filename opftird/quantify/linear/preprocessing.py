@@ -15,7 +15,7 @@ _DARKEST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Preprocessing:
     background: Spectrum | None = None
     """A single beam on the site's grid; `None` where the files hold ratios already."""
     water: WaterReferences | None = None
@@ -37,7 +37,7 @@ class Steps:
 
 
 @lru_cache(maxsize=1)
-def dry_absorbance(steps: Steps, spectrum: Spectrum) -> tuple[Spectrum, bool]:
+def dry_absorbance(steps: Preprocessing, spectrum: Spectrum) -> tuple[Spectrum, bool]:
     """The part of the steps that all gases share. Water stays in where no references are given."""
     values = absorbance_of(light_of(spectrum, spectrum.values))
     if steps.background is not None:
