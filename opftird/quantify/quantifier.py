@@ -8,11 +8,11 @@ from typing import Protocol
 
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
+from opftird.quantify.detection import with_detection_flag
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.linear.model import DETECTION_SIGMAS, LinearModel, Reading, read_gas
-from opftird.quantify.linear.steps import Steps
-from opftird.quantify.linear.weather import LinesTemperature
+from opftird.quantify.linear.model import LinearModel, LinesTemperature, Reading, read_gas
+from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.record import Air, GasValue
 
 _LOST_SHIFT_PPM = 30.0
@@ -29,7 +29,7 @@ class Observation:
 
     spectrum: Spectrum
     air: Air
-    steps: Steps
+    steps: Preprocessing
     fit_model: FitModel
     familiar: bool = True
     """It was sampled as the calibration's scans were."""
@@ -37,7 +37,7 @@ class Observation:
     diagnostics: dict[str, float] = field(default_factory=dict)
     lines: LinesTemperature | None = None
     """The best temperature that any gas's regions have given."""
-    culprits_ppm: dict[str, float] = field(default_factory=dict)
+    residual_interferents_ppm: dict[str, float] = field(default_factory=dict)
     """Gases that a regression's residual shows and the search missed: a broad band can pass for the fit's continuum."""
     fit: ScanFit | None = None
     """`None` until a gas has asked for it."""
@@ -62,11 +62,11 @@ class Observation:
         return fit.findings.gases[gas]
 
     @property
-    def strangers_ppm(self) -> Mapping[str, float]:
+    def interferents_ppm(self) -> Mapping[str, float]:
         """The gases that the search has added, with those that are too faint to be named."""
         found = self.fit.ppm if self.fit else {}
         added = {gas: ppm for gas, ppm in found.items() if gas not in self.fit_model.usual_ppm and ppm > 0}
-        return added | self.culprits_ppm
+        return added | self.residual_interferents_ppm
 
 
 class Quantifier(Protocol):
@@ -101,7 +101,7 @@ class ByFit:
         floor_ppm, share = model.bias_sd.get(model.listed[self.gas], (0.0, 0.0))
         own = max(value.sd_ppm**2 - floor_ppm**2 - (share * value.ppm) ** 2, 0.0) / anchor.library_per_true**2
         sd_ppm = math.sqrt(_ANCHOR_CAUTION * own + (anchor.relative_sd * excess_ppm) ** 2)
-        return _judged(replace(value, ppm=anchor.known_ppm + excess_ppm, sd_ppm=sd_ppm))
+        return with_detection_flag(replace(value, ppm=anchor.known_ppm + excess_ppm, sd_ppm=sd_ppm))
 
 
 @dataclass(frozen=True)
@@ -118,8 +118,8 @@ class ByRegression:
             return self.by_fit.measure(observation)
         reading = self._read(observation)
         observation.flags += reading.flags
-        if not observation.strangers_ppm:
-            observation.culprits_ppm |= reading.culprit_ppm
+        if not observation.interferents_ppm:
+            observation.residual_interferents_ppm |= reading.sole_interferent_ppm
         observation.diagnostics[f"{self.by_fit.gas}_misfit"] = reading.misfit
         observation.lines = min(filter(None, (observation.lines, reading.lines)), default=None)
         value, top_ppm = reading.value, self.model.high[0]
@@ -140,7 +140,9 @@ class ByRegression:
     def _read(self, observation: Observation) -> Reading:
         def read(shift_ppm: float) -> Reading:
             seen = observation
-            return read_gas(self.model, seen.steps, seen.spectrum, seen.air, seen.strangers_ppm, seen.lines, shift_ppm)
+            return read_gas(
+                self.model, seen.steps, seen.spectrum, seen.air, seen.interferents_ppm, seen.lines, shift_ppm
+            )
 
         reading = read(0.0)
         if reading.suspect and (fit := observation.run_fit()) and (usual := observation.fit_model.optics):
@@ -158,14 +160,7 @@ def _blend(one: GasValue, other: GasValue, share: float) -> GasValue:
     # The share is the inverse of the variances that validation showed, which gives the variance of the mean.
     shrinking = (1 - share) * (1 + 2 * _CORRELATION * math.sqrt(share * (1 - share)))
     sd_ppm = (one.sd_ppm or 0.0) * math.sqrt(min(max(shrinking, _MOST_SHRINKING), 1.0))
-    return _judged(GasValue(ppm, sd_ppm, method=f"{one.method}+{other.method}"))
-
-
-def _judged(value: GasValue) -> GasValue:
-    """With `below_detection` decided anew."""
-    below = (value.ppm or 0.0) < DETECTION_SIGMAS * (value.sd_ppm or 0.0)
-    doubts = tuple(flag for flag in value.flags if flag != "below_detection")
-    return replace(value, flags=("below_detection", *doubts) if below else doubts)
+    return with_detection_flag(GasValue(ppm, sd_ppm, method=f"{one.method}+{other.method}"))
 
 
 @dataclass(frozen=True)
