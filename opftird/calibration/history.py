@@ -4,7 +4,7 @@ import fcntl
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
@@ -98,3 +98,9 @@ def change_history(output_dir: Path, change: Callable[[History], History]) -> No
             write_dataclass(output_dir / FILE_NAME, VERSION, after)
     finally:
         os.close(lock)
+
+
+def note_correction(output_dir: Path, background: str, calibration: str, scans: int, gases: dict[str, Bias]) -> None:
+    """With no gases, it withdraws all corrections before it."""
+    entry = BiasEntry(datetime.now(UTC).replace(microsecond=0), background, calibration, scans, gases)
+    change_history(output_dir, lambda history: replace(history, corrections=(*history.corrections, entry)))

@@ -10,8 +10,10 @@ import click
 
 from opftird.cli.options import NEW_FILE, NEW_FOLDER, Command, json_option, site_options
 from opftird.cli.printing import print_json, print_table, progress_bars
-from opftird.qa import procedures
-from opftird.qa.sheet import Sheet
+from opftird.qa import beam_procedures, gas_procedures, line_procedures, water_procedures
+from opftird.qa.regions import rank_regions
+from opftird.qa.result import ProcedureResult
+from opftird.qa.scans import load_scans
 from opftird.site.settings import SiteSettings
 
 Paths = tuple[Path, ...]
@@ -58,10 +60,10 @@ def command() -> None:
     """
 
 
-def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[..., Sheet]], click.Command]:
-    """Make a subcommand of a function from the site and the files to a sheet."""
+def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[..., ProcedureResult]], click.Command]:
+    """Make a subcommand of a function from the site and the files to a result."""
 
-    def register(make_sheet: Callable[..., Sheet]) -> click.Command:
+    def register(carry_out: Callable[..., ProcedureResult]) -> click.Command:
         @command.command(name)
         @site_options()
         @json_option
@@ -69,12 +71,12 @@ def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[.
         @click.argument(
             "files", metavar="FILE..." if files_required else "[FILE]...", type=SCANS, nargs=-1, required=files_required
         )
-        @functools.wraps(make_sheet)
+        @functools.wraps(carry_out)
         def run(site: SiteSettings, as_json: bool, plot: Path | None, **arguments: Any) -> None:
-            sheet = make_sheet(site, **arguments)
-            drawn = _draw(sheet, plot, site.output.directory / "qa" / f"{name}.png") if sheet.panels else None
-            _show(name, sheet, drawn, as_json)
-            if name == "background" and not sheet.passed:
+            result = carry_out(site, **arguments)
+            drawn = _draw(result, plot, site.output.directory / "qa" / f"{name}.png") if result.subplots else None
+            _show(name, result, drawn, as_json)
+            if name == "background" and not result.passed:
                 raise click.exceptions.Exit(1)
 
         return run
@@ -82,11 +84,11 @@ def procedure(name: str, *, files_required: bool = True) -> Callable[[Callable[.
     return register
 
 
-def _draw(sheet: Sheet, wanted: Path | None, default: Path) -> Path | None:
-    from opftird.plots.qa import plot_sheet
+def _draw(result: ProcedureResult, wanted: Path | None, default: Path) -> Path | None:
+    from opftird.plots.qa import plot_result
 
     try:
-        plot_sheet(sheet, wanted or default)
+        plot_result(result, wanted or default)
     except OSError as error:
         if wanted:
             raise
@@ -96,24 +98,24 @@ def _draw(sheet: Sheet, wanted: Path | None, default: Path) -> Path | None:
     return wanted or default
 
 
-def _show(name: str, sheet: Sheet, plot: Path | None, as_json: bool) -> None:
+def _show(name: str, result: ProcedureResult, plot: Path | None, as_json: bool) -> None:
     if as_json:
-        ending = {"passed": sheet.passed, "warnings": list(sheet.warnings), "plot": plot}
-        print_json({"procedure": name, **sheet.summary, **sheet.tables, **ending})
+        ending = {"passed": result.passed, "warnings": list(result.warnings), "plot": plot}
+        print_json({"procedure": name, **result.summary, **result.tables, **ending})
         return
-    click.echo(f"{sheet.title}\n")
-    for key, table in sheet.tables.items():
+    click.echo(f"{result.title}\n")
+    for key, table in result.tables.items():
         rows = [{"gas": gas, **row} for gas, row in table.items()] if isinstance(table, Mapping) else table
         columns = list(
             dict.fromkeys(column for row in rows for column, value in row.items() if value not in (None, ""))
         )
         print_table(key.capitalize(), columns, [[_cell(column, row.get(column)) for column in columns] for row in rows])
-    for key, value in sheet.summary.items():
+    for key, value in result.summary.items():
         if value is not None:
             click.echo(f"{key}: {value:.5g}" if isinstance(value, float) else f"{key}: {value}")
-    for warning in sheet.warnings:
+    for warning in result.warnings:
         click.echo(f"warning: {warning}")
-    if not sheet.passed:
+    if not result.passed:
         click.echo("Failed: a limit is exceeded.")
     if plot:
         click.echo(f"Plot: {plot}")
@@ -125,16 +127,16 @@ def _cell(column: str, value: object) -> object:
 
 
 @procedure("noise")
-def noise(site: SiteSettings, files: Paths) -> Sheet:
+def noise(site: SiteSettings, files: Paths) -> ProcedureResult:
     """The method noise between two scans taken back to back (9.2)."""
-    return procedures.noise(site, files)
+    return line_procedures.noise(load_scans(site, files, zero_fill=line_procedures.FINE_ZERO_FILL), site.qa)
 
 
 @procedure("return-intensity")
 @click.option("--path-m", type=_meters, multiple=True, metavar="METERS", help="The path of each scan, once for each.")
-def return_intensity(site: SiteSettings, files: Paths, path_m: tuple[float, ...]) -> Sheet:
+def return_intensity(site: SiteSettings, files: Paths, path_m: tuple[float, ...]) -> ProcedureResult:
     """The strength of the beam, against time or against the path (9.3)."""
-    return procedures.return_intensity(site, files, path_m)
+    return beam_procedures.return_intensity(load_scans(site, files), path_m, site.qa)
 
 
 against_option = click.option("--against", type=SCANS, help="A scan of the path. Default: a recent one of the site's.")
@@ -142,32 +144,28 @@ against_option = click.option("--against", type=SCANS, help="A scan of the path.
 
 @procedure("stray-light")
 @against_option
-def stray_light(site: SiteSettings, files: Paths, against: Path | None) -> Sheet:
+def stray_light(site: SiteSettings, files: Paths, against: Path | None) -> ProcedureResult:
     """The light in a scan with the telescope turned away (9.4)."""
-    return procedures.spurious_signal(site, "stray_light", files, against)
+    return beam_procedures.spurious_signal(site, "stray_light", files, against)
 
 
 @procedure("blackbody")
 @against_option
-def blackbody(site: SiteSettings, files: Paths, against: Path | None) -> Sheet:
+def blackbody(site: SiteSettings, files: Paths, against: Path | None) -> ProcedureResult:
     """The light in a scan with the source off (9.5)."""
-    return procedures.spurious_signal(site, "blackbody", files, against)
+    return beam_procedures.spurious_signal(site, "blackbody", files, against)
 
 
 @procedure("detection-limit")
-def detection_limit(site: SiteSettings, files: Paths) -> Sheet:
+def detection_limit(site: SiteSettings, files: Paths) -> ProcedureResult:
     """Each gas's detection limit, from 16 scans taken back to back (9.6)."""
-    from opftird.qa import gas_procedures
-
     with progress_bars() as progress:
         return gas_procedures.detection_limit(site, files, progress)
 
 
 @procedure("precision")
-def precision(site: SiteSettings, files: Paths) -> Sheet:
+def precision(site: SiteSettings, files: Paths) -> ProcedureResult:
     """The relative scatter of 15 scans with a gas cell in the beam (9.7)."""
-    from opftird.qa import gas_procedures
-
     with progress_bars() as progress:
         return gas_procedures.precision(site, files, progress)
 
@@ -176,13 +174,13 @@ def precision(site: SiteSettings, files: Paths) -> Sheet:
 @_amounts_option("--cell", "What the cell holds when it is filled.")
 @click.option("--cell-length-m", type=_meters, metavar="METERS", help="The beam's whole path inside the cell.")
 @_amounts_option("--known", "With no cell: the path average in every scan.")
-def accuracy(site: SiteSettings, files: Paths, cell: Amounts, cell_length_m: float | None, known: Amounts) -> Sheet:
+def accuracy(
+    site: SiteSettings, files: Paths, cell: Amounts, cell_length_m: float | None, known: Amounts
+) -> ProcedureResult:
     """The recovery of a known gas (9.8).
 
     Give the scans in order: the cell flushed, filled and flushed again, five times over.
     """
-    from opftird.qa import gas_procedures
-
     if bool(cell) != bool(cell_length_m) or (cell and known):
         raise click.UsageError("Give --cell together with --cell-length-m, or else --known.")
     with progress_bars() as progress:
@@ -190,63 +188,61 @@ def accuracy(site: SiteSettings, files: Paths, cell: Amounts, cell_length_m: flo
 
 
 @procedure("resolution")
-def resolution(site: SiteSettings, files: Paths) -> Sheet:
+def resolution(site: SiteSettings, files: Paths) -> ProcedureResult:
     """The width of single lines of water and CO (9.9)."""
-    return procedures.resolution(site, files)
+    return line_procedures.resolution(load_scans(site, files, zero_fill=line_procedures.FINE_ZERO_FILL), site.qa)
 
 
 @procedure("linearity")
 @click.option("--screens", is_flag=True, help="The scans are with no screen, one, two and so on, all alike.")
 @click.option("--transmission", type=_fraction, multiple=True, metavar="FRACTION", help="That of each scan's screen.")
-def linearity(site: SiteSettings, files: Paths, screens: bool, transmission: tuple[float, ...]) -> Sheet:
+def linearity(site: SiteSettings, files: Paths, screens: bool, transmission: tuple[float, ...]) -> ProcedureResult:
     """Saturation of the detector or of the converter (9.10)."""
-    return procedures.linearity(site, files, transmission, screens)
+    return beam_procedures.linearity(site, files, transmission, screens)
 
 
 @procedure("water")
-def water(site: SiteSettings, files: Paths) -> Sheet:
+def water(site: SiteSettings, files: Paths) -> ProcedureResult:
     """Water vapor, by the humidity sensor and by the spectra (9.11)."""
-    return procedures.water(site, files)
+    return water_procedures.water(load_scans(site, files), site.library, site.site.path_length_m, site.qa)
 
 
 @procedure("regions")
 @click.option("--gas", type=_amount, required=True, metavar="GAS=PPM", help="The gas, and how much is expected.")
 @_amounts_option("--beside", "Another gas at the site, beyond those of clean air.")
-def regions(site: SiteSettings, files: Paths, gas: tuple[str, float], beside: Amounts) -> Sheet:
+def regions(site: SiteSettings, files: Paths, gas: tuple[str, float], beside: Amounts) -> ProcedureResult:
     """Rank a gas's bands, given two scans taken back to back (8.3)."""
-    return procedures.regions(site, files, *gas, dict(beside))
+    return rank_regions(site, files, *gas, dict(beside))
 
 
 @procedure("water-reference")
 @click.option("--output", type=NEW_FOLDER, required=True, help="The folder for the references.")
-def water_reference(site: SiteSettings, files: Paths, output: Path) -> Sheet:
+def water_reference(site: SiteSettings, files: Paths, output: Path) -> ProcedureResult:
     """Make water vapor references from scans of the path (8.5)."""
-    return procedures.water_references(site, files, output)
+    return water_procedures.write_references(site, files, output)
 
 
 @procedure("shift")
-def shift(site: SiteSettings, files: Paths) -> Sheet:
+def shift(site: SiteSettings, files: Paths) -> ProcedureResult:
     """The shift of the wavenumber scale (8.8)."""
-    return procedures.shift(site, files)
+    return line_procedures.shift(load_scans(site, files), site.library, site.site.path_length_m)
 
 
 @procedure("background", files_required=False)
-def background(site: SiteSettings, files: Paths) -> Sheet:
+def background(site: SiteSettings, files: Paths) -> ProcedureResult:
     """Inspect a background: the files' average, or else the site's. Exits with 1 if it is faulty."""
-    return procedures.background(site, files)
+    return beam_procedures.background(site, files)
 
 
 @procedure("bias", files_required=False)
 @_amounts_option("--known", "The path average in every scan, where it is not that of clean air.")
 @click.option("--save", is_flag=True, help="Correct the site's records by it, from the daemon's next start or reload.")
 @click.option("--withdraw", is_flag=True, help="Stop correcting.")
-def bias(site: SiteSettings, files: Paths, known: Amounts, save: bool, withdraw: bool) -> Sheet:
+def bias(site: SiteSettings, files: Paths, known: Amounts, save: bool, withdraw: bool) -> ProcedureResult:
     """The bias that the background brings, from scans of clean or known air."""
-    from opftird.qa import gas_procedures
-
     if withdraw == bool(files) or (withdraw and save):
         raise click.UsageError("Give scans of clean air, or --withdraw alone.")
     if withdraw:
-        return gas_procedures.withdraw_bias(site)
+        return gas_procedures.withdraw_bias(site.output.directory)
     with progress_bars() as progress:
         return gas_procedures.bias(site, files, dict(known), save, progress)

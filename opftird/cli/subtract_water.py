@@ -12,7 +12,7 @@ from opftird.errors import UnusableError
 from opftird.formats.read import read_file
 from opftird.formats.spectrum_csv import write_spectrum_csv
 from opftird.measurement import Measurement
-from opftird.qa.file_names import csv_paths
+from opftird.qa.water_procedures import csv_paths
 from opftird.sources.directory.listing import Folder
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.spectra.water import WaterReferences, WaterSubtraction, as_absorbance, subtract_water, water_references

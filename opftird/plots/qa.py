@@ -8,42 +8,40 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from opftird.errors import OpftirdError
-from opftird.qa.sheet import Panel, Sheet
+from opftird.qa.result import ProcedureResult, Subplot
 
 _MOST_LABELS = 8
 
 
-def plot_sheet(sheet: Sheet, path: Path) -> None:
-    count = max(len(sheet.panels), 1)
+def plot_result(result: ProcedureResult, path: Path) -> None:
+    count = max(len(result.subplots), 1)
     columns = 1 if count <= 3 else 2
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(7 + 2.5 * columns, 1.2 + 2.6 * rows), layout="constrained")
-    figure.suptitle(sheet.title, fontweight="bold", parse_math=False)
+    figure.suptitle(result.title, fontweight="bold", parse_math=False)
     kinds = figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in kinds:
         raise OpftirdError(f"{path}: a plot's name must end in its format, such as .png, .svg or .pdf.")
-    for number, panel in enumerate(sheet.panels, 1):
-        _draw(figure.add_subplot(rows, columns, number), panel)
+    for number, subplot in enumerate(result.subplots, 1):
+        _draw(figure.add_subplot(rows, columns, number), subplot)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)
 
 
-def _draw(axes: Axes, panel: Panel) -> None:
-    for curve in panel.curves:
-        y = np.array(curve.y, float)
-        if curve.style == "bars":
-            axes.bar(curve.x, y, width=0.6, label=curve.label)
-        elif curve.style == "points":
-            axes.plot(curve.x, y, marker="o", markersize=4, linewidth=0.6, label=curve.label)
+def _draw(axes: Axes, subplot: Subplot) -> None:
+    for trace in subplot.traces:
+        y = np.array(trace.y, float)
+        if trace.style == "points":
+            axes.plot(trace.x, y, marker="o", markersize=4, linewidth=0.6, label=trace.label)
         else:
-            axes.plot(curve.x, y, linewidth=0.8, label=curve.label)
-    for number, (label, level) in enumerate(panel.levels.items()):
+            axes.plot(trace.x, y, linewidth=0.8, label=trace.label)
+    for number, (label, level) in enumerate(subplot.levels.items()):
         if level is not None:
             axes.axhline(level, color="0.3", linewidth=0.9, linestyle=("--", ":", "-.")[number % 3], label=label)
-    for low, high in panel.spans:
+    for low, high in subplot.spans:
         axes.axvspan(low, high, color="tab:green", alpha=0.15, linewidth=0)
-    axes.set_title(panel.title, loc="left", fontsize="medium", parse_math=False)
-    axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.set_title(subplot.title, loc="left", fontsize="medium", parse_math=False)
+    axes.set(xlabel=subplot.x_label, ylabel=subplot.y_label)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.25)
     if 0 < len(axes.get_legend_handles_labels()[1]) <= _MOST_LABELS:

@@ -6,7 +6,7 @@ from datetime import datetime
 from statistics import median
 from typing import Literal
 
-Status = Literal["ok", "breach", "skipped"]
+CheckStatus = Literal["ok", "breach", "skipped"]
 
 
 @dataclass(frozen=True)
@@ -22,17 +22,17 @@ class QaRow:
     usual: float | None = None
     low_limit: float | None = None
     high_limit: float | None = None
-    status: Status = "skipped"
+    status: CheckStatus = "skipped"
     detail: str = ""
 
 
 COLUMNS = tuple(column.name for column in fields(QaRow))
 
-SURVEY_CHECKS = 5
+USUAL_CHECKS = 5
 
 
 @dataclass(frozen=True)
-class Survey:
+class UsualValues:
     """The first results after an alignment, which set the center line of each control chart (TO-16 2.2)."""
 
     since: str = ""
@@ -42,18 +42,18 @@ class Survey:
     def knows(self, row: QaRow) -> bool:
         return _chart(row) in self.results
 
-    def usual(self, row: QaRow) -> float | None:
+    def center(self, row: QaRow) -> float | None:
         """The median of the results before this row's, or its own value if it is the first."""
         earlier = [value for time, value in self.results.get(_chart(row), {}).items() if time < row.time_utc]
         return median(earlier) if earlier else row.value
 
-    def with_rows(self, rows: Iterable[QaRow]) -> "Survey":
+    def with_rows(self, rows: Iterable[QaRow]) -> "UsualValues":
         """A breach never joins, or a lasting fault would become the usual."""
         results = {chart: dict(values) for chart, values in self.results.items()}
         for row in rows:
             if row.status == "ok" and row.value is not None and row.usual is not None:
                 values = results.setdefault(_chart(row), {})
-                if len(values) < SURVEY_CHECKS:
+                if len(values) < USUAL_CHECKS:
                     values.setdefault(row.time_utc, row.value)
         return replace(self, results=results)
 

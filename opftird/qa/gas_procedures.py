@@ -1,63 +1,176 @@
 """The procedures that need the site's calibration: detection limits, precision, accuracy, and the background's bias."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from datetime import UTC, datetime
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median, stdev
+
+import numpy as np
 
 from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.library import open_library
 from opftird.calibration.background_checks import air_name
 from opftird.calibration.backgrounds import background_digest
 from opftird.calibration.current import ensure_calibration
-from opftird.calibration.history import BiasEntry, change_history
+from opftird.calibration.history import note_correction
 from opftird.errors import SettingsError, UnusableError
 from opftird.progress import Progress
-from opftird.qa import gas_sheets
-from opftird.qa.gas_sheets import Series
-from opftird.qa.procedures import load_scans, path_length_m
-from opftird.qa.scan import Scan, require
-from opftird.qa.sheet import Sheet
-from opftird.quantify.bias import Correction
+from opftird.qa.record_checks import DETECTION_SCANS, detection_limit_ppm
+from opftird.qa.result import ProcedureResult, Subplot, TableRow, Tables, Trace
+from opftird.qa.scans import PreparedScan, load_scans, require, require_path, series_warnings
+from opftird.quantify.bias import Bias, Correction, estimate_bias
 from opftird.quantify.calibration import Calibration
 from opftird.record import Findings
 from opftird.screening.screen import screen
 from opftird.site.settings import SiteSettings
+from opftird.spectra.beam_checks import percent
+
+PRECISION_SCANS = 15
+ACCURACY_FILLS = 5
 
 
-def detection_limit(site: SiteSettings, paths: Sequence[Path], progress: Progress) -> Sheet:
+@dataclass(frozen=True, eq=False)
+class GasReadings:
+    """Scans, and what each holds of each gas as a path average."""
+
+    scans: Sequence[PreparedScan]
+    ppm: Mapping[str, Sequence[float]]
+    sd_ppm: Mapping[str, float]
+    """The usual stated uncertainty."""
+    warnings: Sequence[str] = ()
+
+    def steady(self, gas: str, known_ppm: float) -> bool:
+        """A bias changes by a tenth or so with the weather. A plume changes by as much as it holds."""
+        return stdev(self.ppm[gas]) <= 3 * self.sd_ppm[gas] + 0.15 * abs(fmean(self.ppm[gas]) - known_ppm)
+
+    def tables(self, gases: Mapping[str, TableRow]) -> Tables:
+        """A procedure's table of gases, and the readings behind it."""
+        rows = [
+            scan.label | {f"{gas}_ppm": values[number] for gas, values in self.ppm.items()}
+            for number, scan in enumerate(self.scans)
+        ]
+        return {"gases": gases, "scans": rows}
+
+    def subplot(self, gas: str, levels: Mapping[str, float]) -> Subplot:
+        trace = Trace("", range(1, len(self.scans) + 1), self.ppm[gas], "points")
+        return Subplot(gas, "scan", "ppm", [trace], levels)
+
+
+def detection_limit(site: SiteSettings, paths: Sequence[Path], progress: Progress) -> ProcedureResult:
     series = _measure(site, load_scans(site, paths), _calibration(site, progress))
-    return gas_sheets.detection_limit_sheet(series, path_length_m(site), site.qa)
+    path_m = require_path(site.site.path_length_m)
+    require(series.scans, 3, "The detection limit")
+    limits = {gas: detection_limit_ppm(values) for gas, values in series.ppm.items()}
+    gases = {gas: {"detection_limit_ppm": ppm, "detection_limit_ppm_m": ppm * path_m} for gas, ppm in limits.items()}
+    subplots = [
+        Subplot(
+            f"{gas}: each scan against the one before",
+            "scan",
+            "ppm",
+            [Trace("", range(2, len(values) + 1), np.diff(values), "points")],
+            {"detection limit": limits[gas]},
+        )
+        for gas, values in series.ppm.items()
+    ]
+    over = [
+        f"The detection limit of {gas} is over {most:g} ppm."
+        for gas, ppm in limits.items()
+        if (most := site.qa.detection_limit_for(gas)) and ppm > most
+    ]
+    warnings = [*series.warnings, *series_warnings(series.scans, DETECTION_SCANS), *over]
+    return ProcedureResult("Detection limits (TO-16 9.6)", series.tables(gases), subplots, warnings, passed=not over)
 
 
-def precision(site: SiteSettings, paths: Sequence[Path], progress: Progress) -> Sheet:
-    return gas_sheets.precision_sheet(_measure(site, load_scans(site, paths), _calibration(site, progress)))
+def precision(site: SiteSettings, paths: Sequence[Path], progress: Progress) -> ProcedureResult:
+    series = _measure(site, load_scans(site, paths), _calibration(site, progress))
+    require(series.scans, 3, "The precision")
+    warnings = [*series.warnings, *series_warnings(series.scans, PRECISION_SCANS)]
+    gases, subplots = {}, []
+    for gas, values in series.ppm.items():
+        mean, sd = float(np.mean(values)), float(np.std(values, ddof=1))
+        relative = 100 * sd / mean if mean > 3 * sd else None
+        if relative is None:
+            warnings.append(f"The scans hold too little {gas} for a relative precision. Put a cell of it in the beam.")
+        gases[gas] = {"mean_ppm": mean, "sd_ppm": sd, "relative_sd_percent": relative, "scans": len(values)}
+        subplots.append(series.subplot(gas, {"mean": mean}))
+    return ProcedureResult("Precision (TO-16 9.7)", series.tables(gases), subplots, warnings)
 
 
 def accuracy(
     site: SiteSettings, paths: Sequence[Path], known_ppm: Mapping[str, float], cell_m: float | None, progress: Progress
-) -> Sheet:
+) -> ProcedureResult:
     """With `cell_m`, the known amounts are those in a cell of that length; without, they are path averages."""
-    known = _named(site, known_ppm) or {gas: ppm for gas, ppm in _clean_air(site).items() if ppm}
+    clean = _named(site.gases, {"N2O": site.qa.ambient_n2o_ppm, **site.calibration.pristine_ppm}, strict=False)
+    known = _named(site.gases, known_ppm) or {gas: ppm for gas, ppm in clean.items() if ppm}
     if not known:
         raise SettingsError("Say what the scans hold, with --cell or --known.")
     if cell_m:
-        known = {gas: ppm * cell_m / path_length_m(site) for gas, ppm in known.items()}
+        known = {gas: ppm * cell_m / require_path(site.site.path_length_m) for gas, ppm in known.items()}
     series = _measure(site, load_scans(site, paths), _calibration(site, progress))
     if not known_ppm:
         series = replace(series, warnings=["With no --cell or --known, the air is taken as clean.", *series.warnings])
-    return gas_sheets.accuracy_sheet(series, known, cell_m is not None, site.qa)
+    return _accuracy_result(series, known, cell_m is not None, site.qa.max_accuracy_error_percent)
+
+
+def _accuracy_result(
+    series: GasReadings, known_ppm: Mapping[str, float], cell: bool, most_percent: float | None
+) -> ProcedureResult:
+    """`known_ppm` are path averages: what a `cell` adds in some of the scans, or else what the air holds in all."""
+    gases: dict[str, TableRow] = {}
+    warnings, failures, subplots = list(series.warnings), [], []
+    for gas, known in known_ppm.items():
+        if gas not in series.ppm:
+            raise UnusableError(" ".join(series.warnings))
+        values = series.ppm[gas]
+        readings = _cell_readings_ppm(values) if cell else values
+        if cell and len(readings) < ACCURACY_FILLS:
+            warnings.append(f"TO-16 asks for {ACCURACY_FILLS} fillings with {gas}, not {len(readings)}.")
+        measured = fmean(readings)
+        recovery = percent(measured, known)
+        gases[gas] = {
+            "known_ppm": known,
+            "measured_ppm": measured,
+            "error_ppm": measured - known,
+            "sd_ppm": stdev(readings) if len(readings) > 1 else None,
+            "accuracy_percent": recovery,
+            "readings": len(readings),
+        }
+        if most_percent and recovery is not None and abs(recovery - 100) > most_percent:
+            failures.append(
+                f"{gas} reads {recovery:.1f} % of the known amount, which is more than {most_percent:g} % off."
+            )
+        flushed = median(value for value in values if value <= min(values) + measured / 2) if cell else 0
+        subplots.append(series.subplot(gas, {"known": flushed + known}))
+    return ProcedureResult(
+        "Accuracy (TO-16 9.8)", series.tables(gases), subplots, warnings + failures, passed=not failures
+    )
+
+
+def _cell_readings_ppm(series_ppm: Sequence[float]) -> list[float]:
+    """Each scan of a filled cell less the mean of the flushed ones before and after it."""
+    values = np.array(series_ppm)
+    filled = values > (values.min() + values.max()) / 2
+    flushed = np.flatnonzero(~filled)
+    if not filled.any() or values[filled].min() - values[flushed].max() < 0.5 * np.ptp(values):
+        raise UnusableError(
+            "The scans do not fall into those with the cell filled and those with it flushed. Check that the gas "
+            "flowed, that the air was steady, and that the cell holds several times the detection limit."
+        )
+    readings = []
+    for index in np.flatnonzero(filled):
+        around = [*flushed[flushed < index][-1:], *flushed[flushed > index][:1]]
+        readings.append(float(values[index] - values[around].mean()))
+    return readings
 
 
 def bias(
     site: SiteSettings, paths: Sequence[Path], known_ppm: Mapping[str, float], save: bool, progress: Progress
-) -> Sheet:
+) -> ProcedureResult:
     """Measure scans of known air with no correction, and with `save` correct later records by their mean error."""
     library = open_library(site.library)
     absent = {gas: 0.0 for gas in site.gases if air_name(library, gas) not in USUAL_PPM}
-    known = absent | _named(site, site.calibration.pristine_ppm, strict=False) | _named(site, known_ppm)
+    known = absent | _named(site.gases, site.calibration.pristine_ppm, strict=False) | _named(site.gases, known_ppm)
     scans = load_scans(site, paths)
     calibration = replace(_calibration(site, progress), correction=Correction())
     rejected = _odd_ones(scans, calibration) | _rejections(site, scans)
@@ -78,32 +191,37 @@ def bias(
     ]
     if save and unsteady:
         raise UnusableError(f"{' '.join(unsteady)} Nothing was saved. Give scans of clean air.")
-    warnings += unsteady
+    airs = [scan.air for scan in series.scans]
+    biases = {
+        gas: estimate_bias([ppm - known[gas] for ppm in series.ppm[gas]], airs, series.sd_ppm[gas]) for gas in known
+    }
     if save:
-        _note_correction(
-            site,
-            BiasEntry(
-                _now(),
-                background_digest(site),
-                calibration.identity,
-                len(series.scans),
-                gas_sheets.biases(series, known),
-            ),
-        )
-    return gas_sheets.bias_sheet(replace(series, warnings=[*warnings, *series.warnings]), known, save)
+        note_correction(site.output.directory, background_digest(site), calibration.identity, len(airs), biases)
+    return _bias_result(replace(series, warnings=[*warnings, *unsteady, *series.warnings]), known, biases, save)
 
 
-def withdraw_bias(site: SiteSettings) -> Sheet:
-    _note_correction(site, BiasEntry(_now(), "", "", 0, {}))
-    return Sheet("No bias is corrected from the daemon's next start or reload.", {}, [], summary={"saved": True})
+def _bias_result(
+    series: GasReadings, known_ppm: Mapping[str, float], biases: Mapping[str, Bias], saved: bool
+) -> ProcedureResult:
+    gases = {
+        gas: {
+            "known_ppm": known_ppm[gas],
+            "measured_ppm": fmean(series.ppm[gas]),
+            "bias_ppm": bias.ppm,
+            "bias_sd_ppm": bias.sd_ppm,
+        }
+        for gas, bias in biases.items()
+    }
+    subplots = [series.subplot(gas, {"known": known}) for gas, known in known_ppm.items()]
+    title = "Bias of the background (Shao et al. 2013)"
+    return ProcedureResult(title, series.tables(gases), subplots, series.warnings, {"saved": saved})
 
 
-def _note_correction(site: SiteSettings, entry: BiasEntry) -> None:
-    change_history(site.output.directory, lambda history: replace(history, corrections=(*history.corrections, entry)))
-
-
-def _now() -> datetime:
-    return datetime.now(UTC).replace(microsecond=0)
+def withdraw_bias(output_dir: Path) -> ProcedureResult:
+    note_correction(output_dir, "", "", 0, {})
+    return ProcedureResult(
+        "No bias is corrected from the daemon's next start or reload.", {}, [], summary={"saved": True}
+    )
 
 
 def _calibration(site: SiteSettings, progress: Progress) -> Calibration:
@@ -112,21 +230,15 @@ def _calibration(site: SiteSettings, progress: Progress) -> Calibration:
     return ensure_calibration(site, progress)
 
 
-def _clean_air(site: SiteSettings) -> dict[str, float]:
-    return _named(site, {"N2O": site.qa.ambient_n2o_ppm, **site.calibration.pristine_ppm}, strict=False)
-
-
-def _named(site: SiteSettings, ppm: Mapping[str, float], *, strict: bool = True) -> dict[str, float]:
+def _named(gases: Collection[str], ppm: Mapping[str, float], *, strict: bool = True) -> dict[str, float]:
     """The amounts under the site's own spelling of each gas."""
-    names = {gas.lower(): gas for gas in site.gases}
-    if strict and (strangers := [name for name in ppm if name.lower() not in names]):
-        raise SettingsError(
-            f"{strangers[0]} is not among the site's gases ({', '.join(site.gases)}). Add it to `gases`."
-        )
+    names = {gas.lower(): gas for gas in gases}
+    if strict and (unlisted := [name for name in ppm if name.lower() not in names]):
+        raise SettingsError(f"{unlisted[0]} is not among the site's gases ({', '.join(gases)}). Add it to `gases`.")
     return {names[name.lower()]: amount for name, amount in ppm.items() if name.lower() in names}
 
 
-def _rejections(site: SiteSettings, scans: Iterable[Scan]) -> dict[Scan, str]:
+def _rejections(site: SiteSettings, scans: Iterable[PreparedScan]) -> dict[PreparedScan, str]:
     reference, rejected = None, {}
     for scan in scans:
         verdict = screen(scan.measurement, reference, site.screening, site.instrument)
@@ -136,19 +248,19 @@ def _rejections(site: SiteSettings, scans: Iterable[Scan]) -> dict[Scan, str]:
     return rejected
 
 
-def _doubts(scan: Scan, findings: Findings) -> list[str]:
+def _doubts(scan: PreparedScan, findings: Findings) -> list[str]:
     of_gases = [f"{flag} for {gas}" for gas, value in findings.gases.items() for flag in value.flags]
     return [flag for flag in (*scan.air.flags, *findings.flags, *of_gases) if not flag.startswith("below_detection")]
 
 
-def _odd_ones(scans: Sequence[Scan], calibration: Calibration) -> dict[Scan, str]:
+def _odd_ones(scans: Sequence[PreparedScan], calibration: Calibration) -> dict[PreparedScan, str]:
     """The scans with a doubt that most are free of. One that all share may be the background's own doing."""
     doubts = {scan: _doubts(scan, calibration.measure(scan.spectrum, scan.air)) for scan in scans}
     counts = Counter(flag for flags in doubts.values() for flag in flags)
     return {scan: f"it is flagged {flag}" for scan in scans for flag in doubts[scan] if 2 * counts[flag] < len(scans)}
 
 
-def _measure(site: SiteSettings, scans: Sequence[Scan], calibration: Calibration) -> Series:
+def _measure(site: SiteSettings, scans: Sequence[PreparedScan], calibration: Calibration) -> GasReadings:
     """No doubt that a record would carry is dropped: each becomes a warning."""
     findings = [calibration.measure(scan.spectrum, scan.air) for scan in scans]
     warnings = [f"The daemon would reject {scan.name}: {why}." for scan, why in _rejections(site, scans).items()]
@@ -165,4 +277,4 @@ def _measure(site: SiteSettings, scans: Sequence[Scan], calibration: Calibration
     if not ppm:
         raise UnusableError(" ".join(warnings))
     warnings += [f"{count} of {len(scans)} scans are flagged {flag}." for flag, count in flags.items()]
-    return Series(scans, ppm, sd_ppm, warnings)
+    return GasReadings(scans, ppm, sd_ppm, warnings)

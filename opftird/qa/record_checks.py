@@ -12,8 +12,7 @@ import numpy as np
 
 from opftird.qa.control import QaRow, judged
 from opftird.qa.humidity import sensor_water_ppm
-from opftird.qa.scan import LONGEST_PAUSE_S
-from opftird.qa.statistics import DETECTION_SCANS, detection_limit_ppm
+from opftird.qa.scans import LONGEST_PAUSE_S
 from opftird.record import Record
 from opftird.site.qa_settings import QaSettings
 
@@ -22,13 +21,15 @@ _LOW_PERCENTILE = 10
 _LIMIT_PER_SD = 3 * 2**0.5
 """TO-16 takes the difference of two scans."""
 _STEADY = 2
+DETECTION_SCANS = 16
 
 
 def check_records(now: datetime, records: Sequence[Record], limits: QaSettings) -> list[QaRow]:
     accepted = [record for record in records if record.accepted]
     gases = list(dict.fromkeys(gas for record in accepted for gas in record.gases))
-    share = QaRow(now, "completeness", "", 100 * len(accepted) / len(records), "%")
-    rows = [judged(share, "")]
+    # The published name is "completeness", but a scan that never came does not count against it.
+    accepted_percent = 100 * len(accepted) / len(records)
+    rows = [judged(QaRow(now, "completeness", "", accepted_percent, "%"), "")]
     rows += [_detection_limit(now, records, gas, limits) for gas in gases]
     rows += _n2o(now, _values(accepted, "N2O"), limits) if "N2O" in gases else []
     rows += [_ch4(now, _values(accepted, "CH4"), limits)] if "CH4" in gases else []
@@ -129,3 +130,12 @@ def _water(now: datetime, records: Sequence[Record], limits: QaSettings) -> list
         row = QaRow(now, "water", "of sensor", median(shares), "%")
         rows.append(judged(row, "Check the humidity sensor, and site.path_length_m.", low, high))
     return rows
+
+
+def detection_limit_ppm(series_ppm: Sequence[float]) -> float:
+    """Three standard deviations of what each scan holds against the one before it.
+
+    TO-16 analyzes the absorbance of each scan with the one before as its background. Absorbances add, so that is the
+    difference of their concentrations, and this form serves the methods that are not linear too.
+    """
+    return 3 * float(np.diff(series_ppm).std(ddof=1))

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opftird.atmosphere.library import Library
+from opftird.atmosphere.air import USUAL_PPM
+from opftird.atmosphere.library import Library, open_library
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
-from opftird.qa.scan import Scan, require, require_alike, require_single_beams
-from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Sheet
+from opftird.qa.result import WAVENUMBER, ProcedureResult, Subplot, Trace
+from opftird.qa.scans import load_scans, require, require_alike, require_path, require_single_beams
 from opftird.quantify.columns import Region, absorption, nominal_optics
 from opftird.record import Air
+from opftird.site.settings import SiteSettings
 from opftird.spectra.backgrounds import lit
 from opftird.spectra.beam_checks import method_noise, own_spacing
 
@@ -29,7 +32,7 @@ _CANDIDATES = 5
 
 
 @dataclass(frozen=True)
-class Candidate:
+class CandidateRegion:
     from_wavenumber: float
     to_wavenumber: float
     absorbance_per_ppm_m: float
@@ -85,15 +88,22 @@ def interfering_strength(absorbance: Floats) -> float:
     return peak * float(np.mean(absorbance >= _EDGE_FRACTION * peak))
 
 
-def regions_sheet(
-    scans: Sequence[Scan], library: Library, gas: str, ppm: float, others_ppm: Mapping[str, float], path_m: float
-) -> Sheet:
+def rank_regions(
+    site: SiteSettings, paths: Sequence[Path], gas: str, ppm: float, beside_ppm: Mapping[str, float]
+) -> ProcedureResult:
+    """Rank the bands of so much of a gas, beside clean air and the other gases."""
+    library = open_library(site.library)
+    usual = {known.name: amount for name, amount in USUAL_PPM.items() if (known := library.find(name))}
+    others_ppm = usual | {library.gas(name).name: amount for name, amount in beside_ppm.items()}
+    gas = library.gas(gas).name
+    others_ppm.pop(gas, None)
+    scans, path_m = load_scans(site, paths), require_path(site.site.path_length_m)
     require(scans, 2, "The noise of a region")
     require_single_beams(scans)
     require_alike(scans)
     beam, air = scans[0].spectrum, scans[0].air
     x, unit = unit_absorbance(library, gas, beam, air)
-    candidates, panels = [], []
+    candidates, subplots = [], []
     for region in features(x, unit):
         inside = (x >= region[0]) & (x <= region[1])
         gases = absorption(library, [gas, *others_ppm], region, air)
@@ -105,8 +115,8 @@ def regions_sheet(
         noise = method_noise(beam, scans[1].spectrum, float(x[inside][np.argmax(unit[inside])])).rms_absorbance
         candidates.append(_candidate(region, float(unit[inside].max()), gas, seen, noise))
         shown = {name: values for name, values in seen.items() if values.max() > 0.02 * seen[gas].max()}
-        curves = [Curve(name, x[inside], np.minimum(values, 1)) for name, values in shown.items()]
-        panels.append(Panel(candidates[-1].verdict, WAVENUMBER, "absorbance", curves))
+        traces = [Trace(name, x[inside], np.minimum(values, 1)) for name, values in shown.items()]
+        subplots.append(Subplot(candidates[-1].verdict, WAVENUMBER, "absorbance", traces))
     if not candidates:
         raise UnusableError(
             f"{gas} has no band where this instrument and the air give light, so it cannot be measured."
@@ -115,10 +125,12 @@ def regions_sheet(
     summary = {"gas": gas, "chosen": chosen and [chosen.from_wavenumber, chosen.to_wavenumber]}
     warnings = [] if chosen else [f"No region meets TO-16's rules for {ppm:g} ppm of {gas}. Test the best of them."]
     tables = {"regions": [asdict(each) for each in candidates]}
-    return Sheet(f"Regions for {ppm:g} ppm of {gas} (TO-16 8.3)", tables, panels, warnings, summary)
+    return ProcedureResult(f"Regions for {ppm:g} ppm of {gas} (TO-16 8.3)", tables, subplots, warnings, summary)
 
 
-def _candidate(region: Region, alpha: float, gas: str, seen: Mapping[str, Floats], noise: float | None) -> Candidate:
+def _candidate(
+    region: Region, alpha: float, gas: str, seen: Mapping[str, Floats], noise: float | None
+) -> CandidateRegion:
     expected = max(float(seen[gas].max()), 1e-12)
     strengths = {name: interfering_strength(values) / expected for name, values in seen.items() if name != gas}
     names = " ".join(name for name in sorted(strengths, key=lambda name: -strengths[name]) if strengths[name] > 0.01)
@@ -126,4 +138,4 @@ def _candidate(region: Region, alpha: float, gas: str, seen: Mapping[str, Floats
     verdict = "suitable" if total <= _MOST_INTERFERENCE else "strong interference"
     if noise is None or expected < _LEAST_SIGNAL_TO_NOISE * noise:
         verdict = "too weak"
-    return Candidate(*region, alpha, expected, noise, total, names, CELL_ABSORBANCE / alpha, verdict)
+    return CandidateRegion(*region, alpha, expected, noise, total, names, CELL_ABSORBANCE / alpha, verdict)

@@ -14,7 +14,7 @@ from opftird.formats.spc_writer import write_spc
 from opftird.measurement import Acquisition, Measurement
 from opftird.qa.control import breaches
 from opftird.qa.daily import check_quality
-from opftird.qa.procedures import load_scans
+from opftird.qa.scans import load_scans
 from opftird.record import Record
 from opftird.site.loader import load_site
 from opftird.spectra.prepare import absorbance

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from opftird.calibration.backgrounds import load_water_references
-from opftird.qa.procedures import load_scans
+from opftird.qa.scans import load_scans
 from opftird.site.loader import load_site
 from opftird.spectra.prepare import absorbance
 from opftird.spectra.water import subtract_water

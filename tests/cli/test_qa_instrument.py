@@ -21,7 +21,7 @@ def site(tmp_path):
 def no_pictures(monkeypatch, request):
     """Drawing is most of a command's time."""
     if "plot" not in request.node.name:
-        monkeypatch.setattr("opftird.plots.qa.plot_sheet", lambda sheet, path: None)
+        monkeypatch.setattr("opftird.plots.qa.plot_result", lambda result, path: None)
 
 
 def spectrum_file(path, y, first=700.0, last=4500.0, kind="single_beam"):

@@ -9,7 +9,7 @@ import pytest
 
 from opftird.calibration.history import change_history, read_history
 from opftird.durable import read_dataclass, write_dataclass
-from opftird.qa.control import Survey
+from opftird.qa.control import UsualValues
 from opftird.service.requests import Requests
 from opftird.sources.spool import Spool
 from tests.quantify.small_site import START
@@ -51,7 +51,7 @@ def test_the_history_of_backgrounds_keeps_every_value_when_it_is_written_again(p
 def test_the_usual_values_of_quality_control_and_a_request_to_realign_are_read(parts):
     folder = parts / "background"
     usual, request = (json.loads((folder / name).read_bytes()) for name in ("qa_usual.json", "realign.json"))
-    write_dataclass(folder / "again.json", 1, read_dataclass(folder / "qa_usual.json", 1, Survey))
+    write_dataclass(folder / "again.json", 1, read_dataclass(folder / "qa_usual.json", 1, UsualValues))
     assert json.loads((folder / "again.json").read_bytes()) == usual
     requests = Requests(folder)
     requests.refresh()

@@ -1,17 +1,21 @@
-"""The procedures that look at the strength of the beam: TO-16 9.3 to 9.5, and 9.10."""
+"""The procedures that look at the strength of the beam (TO-16 9.3 to 9.5, and 9.10), and at a background."""
 
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
-from opftird.errors import UnusableError
+from opftird.calibration.backgrounds import inspect_background, path_scans, read_background
+from opftird.errors import SettingsError, UnusableError
 from opftird.measurement import Spectrum
 from opftird.qa.humidity import TORR_PER_HPA, vapor_pressure_hpa
 from opftird.qa.regions import OPAQUE
-from opftird.qa.scan import Scan, hours_since_first, require_alike, require_single_beams
-from opftird.qa.sheet import WAVENUMBER, Curve, Panel, Row, Sheet, Tables
+from opftird.qa.result import WAVENUMBER, ProcedureResult, Subplot, TableRow, Tables, Trace
+from opftird.qa.scans import PreparedScan, as_scans, hours_since_first, load_scans, require_alike, require_single_beams
 from opftird.site.qa_settings import QaSettings
+from opftird.site.settings import SiteSettings
 from opftird.spectra.backgrounds import lit, optical_depth
 from opftird.spectra.beam_checks import (
     brightness,
@@ -29,19 +33,20 @@ from opftird.spectra.shift import resample
 _SCREEN_TOLERANCE_PERCENT = 2
 _NOTABLE_PERCENT = 1
 _CHANGED_PERCENT = 20
+_BRIGHTER = 2
 
 
-def return_intensity_sheet(scans: Sequence[Scan], paths_m: Sequence[float], settings: QaSettings) -> Sheet:
+def return_intensity(scans: Sequence[PreparedScan], paths_m: Sequence[float], settings: QaSettings) -> ProcedureResult:
     """Against time, or against the path where each scan's is given."""
     require_single_beams(scans)
     _one_for_each(scans, paths_m, "--path-m")
-    rows: list[Row] = []
-    curves = []
+    rows: list[TableRow] = []
+    traces = []
     for wavenumber in settings.intensity_wavenumbers:
         levels = [intensity(scan.spectrum, wavenumber) for scan in scans]
         shown = any(has_light(scan.spectrum, wavenumber) for scan in scans)
         shares = [percent(level, levels[0]) if shown else None for level in levels]
-        curves.append(Curve(f"{wavenumber:g} cm⁻¹", paths_m or hours_since_first(scans), np.array(shares), "points"))
+        traces.append(Trace(f"{wavenumber:g} cm⁻¹", paths_m or hours_since_first(scans), np.array(shares), "points"))
         rows += [
             {**scan.label, "wavenumber": wavenumber, "intensity": level, "percent_of_first": share}
             for scan, level, share in zip(scans, levels, shares, strict=True)
@@ -61,21 +66,58 @@ def return_intensity_sheet(scans: Sequence[Scan], paths_m: Sequence[float], sett
     warnings = [f"{name}: under {low:g} % of the first scan." for name in dict.fromkeys(row["source"] for row in weak)]
     warnings += [f"{scan.name}: the converter is saturated." for scan in scans if _clipped(scan)]
     x_label = "path (m)" if paths_m else "hours after the first scan"
-    panels = [
-        Panel("Return intensity", x_label, "% of the first scan", curves, {"limit": None if paths_m else low}),
-        beams_panel({scan.name: scan.spectrum for scan in (scans[0], scans[-1])}),
+    subplots = [
+        Subplot("Return intensity", x_label, "% of the first scan", traces, {"limit": None if paths_m else low}),
+        _beams_subplot({scan.name: scan.spectrum for scan in (scans[0], scans[-1])}),
     ]
     tables: Tables = {"intensities": rows, "scans": conditions}
-    return Sheet("Return intensity (TO-16 9.3)", tables, panels, warnings, passed=not warnings)
+    return ProcedureResult("Return intensity (TO-16 9.3)", tables, subplots, warnings, passed=not warnings)
 
 
-def spurious_signal_sheet(
-    setting: str, scans: Sequence[Scan], path: Scan | None, in_use: Spectrum | None, settings: QaSettings
-) -> Sheet:
+def spurious_signal(site: SiteSettings, setting: str, paths: Sequence[Path], against: Path | None) -> ProcedureResult:
+    """Without `against`, a file far brighter than the rest is the scan of the path; failing that, a recent one is."""
+    scans = load_scans(site, paths, subtract=False)
+    require_single_beams(scans)
+    levels = [brightness(scan.spectrum) for scan in scans]
+    if against:
+        candidates = load_scans(site, [against], subtract=False)
+    else:
+        candidates = [scan for scan, level in zip(scans, levels, strict=True) if level > _BRIGHTER * min(levels)]
+        scans = [scan for scan in scans if scan not in candidates]
+        candidates = candidates or _recent_scans(site)
+    candidates.sort(key=lambda scan: brightness(scan.spectrum))
+    path = candidates[len(candidates) // 2] if candidates else None
+    gain = getattr(site.spectrum, f"{setting}_scale")
+    if path and gain is None and path.measurement.kind != scans[0].measurement.kind:
+        raise UnusableError(f"Only one of {scans[0].name} and {path.name} is an interferogram. Give both in one form.")
+    configured = getattr(site.spectrum, setting)
+    in_use = _amplified(load_scans(site, [configured], subtract=False)[0], gain).spectrum if configured else None
+    scans = [_amplified(scan, gain) for scan in scans]
+    return _spurious_result(setting, scans, path, in_use, site.qa)
+
+
+def _amplified(scan: PreparedScan, gain: float | None) -> PreparedScan:
+    return replace(scan, spectrum=replace(scan.spectrum, values=(gain or 1) * scan.spectrum.values))
+
+
+def _recent_scans(site: SiteSettings) -> list[PreparedScan]:
+    try:
+        return as_scans(site, path_scans(site), subtract=False)
+    except UnusableError:
+        return []
+
+
+def _spurious_result(
+    setting: str,
+    scans: Sequence[PreparedScan],
+    path: PreparedScan | None,
+    in_use: Spectrum | None,
+    settings: QaSettings,
+) -> ProcedureResult:
     """Stray light or black-body radiation, against a scan of the path and against the one that the site subtracts."""
     name, section = ("Stray light", "9.4") if setting == "stray_light" else ("Black-body radiation", "9.5")
     require_single_beams([*scans, path] if path else scans)
-    rows: list[Row] = [
+    rows: list[TableRow] = [
         {
             **scan.label,
             "wavenumber": wavenumber,
@@ -90,17 +132,17 @@ def spurious_signal_sheet(
     ]
     first = scans[0].spectrum
     beams = {name.lower(): first} | ({f"path: {path.name}": path.spectrum} if path else {})
-    panels = [beams_panel(beams), *([_share_panel(name, first, path.spectrum)] if path else [])]
+    subplots = [_beams_subplot(beams), *([_share_subplot(name, first, path.spectrum)] if path else [])]
     warnings = _spurious_warnings(setting, rows, in_use is not None)
     if path and brightness(first) > brightness(path.spectrum) / 2:
         warnings = [f"This is about as bright as {path.name}, so the beam still arrived, or the gains differ."]
     if path is None:
         warnings.append("No scan of the path was found to compare with. Name one with --against.")
     summary = {"against": path.name if path else None}
-    return Sheet(f"{name} (TO-16 {section})", {"intensities": rows}, panels, warnings, summary)
+    return ProcedureResult(f"{name} (TO-16 {section})", {"intensities": rows}, subplots, warnings, summary)
 
 
-def _spurious_warnings(setting: str, rows: Sequence[Row], in_use: bool) -> list[str]:
+def _spurious_warnings(setting: str, rows: Sequence[TableRow], in_use: bool) -> list[str]:
     shares = [row for row in rows if row["percent_of_return"] is not None]
     worst = max(shares, key=lambda row: row["percent_of_return"], default=None)
     if worst is None or worst["percent_of_return"] < _NOTABLE_PERCENT:
@@ -114,20 +156,23 @@ def _spurious_warnings(setting: str, rows: Sequence[Row], in_use: bool) -> list[
     return []
 
 
-def _share_panel(name: str, spurious: Spectrum, path: Spectrum) -> Panel:
+def _share_subplot(name: str, spurious: Spectrum, path: Spectrum) -> Subplot:
     centers = [float(x) for x in np.arange(path.first_wavenumber + 20, path.last_wavenumber - 20, 40)]
     centers = [center for center in centers if not any(low <= center <= high for low, high in OPAQUE)]
     shares = np.array([share_of_return_percent(spurious, path, center) for center in centers], float)
-    return Panel(f"{name} against the true return", WAVENUMBER, "%", [Curve("", centers, shares, "points")])
+    return Subplot(f"{name} against the true return", WAVENUMBER, "%", [Trace("", centers, shares, "points")])
 
 
-def linearity_sheet(
-    scans: Sequence[Scan], raw: Sequence[Spectrum], transmissions: Sequence[float], screens: bool, settings: QaSettings
-) -> Sheet:
-    """`raw` are the single beams with no correction. With `screens`, each scan has one like screen more in its beam."""
+def linearity(
+    site: SiteSettings, paths: Sequence[Path], transmissions: Sequence[float], screens: bool
+) -> ProcedureResult:
+    """With `screens`, each scan has one like screen more in its beam."""
+    scans = load_scans(site, paths)
+    uncorrected = site.model_copy(update={"spectrum": site.spectrum.model_copy(update={"correct_nonlinearity": False})})
+    raw = [scan.spectrum for scan in as_scans(uncorrected, [scan.measurement for scan in scans], subtract=True)]
     require_single_beams(scans)
     _one_for_each(scans, transmissions, "--transmission")
-    rows: list[Row] = [
+    rows: list[TableRow] = [
         {
             **scan.label,
             "false_signal_percent": false_signal_percent(beam),
@@ -137,7 +182,7 @@ def linearity_sheet(
         }
         for scan, beam in zip(scans, raw, strict=True)
     ]
-    limit = settings.max_nonlinearity_percent
+    limit = site.qa.max_nonlinearity_percent
     warnings = [
         f"{row['source']}: {row['after_correction_percent']:.2g} % of false signal is left below the detector's "
         "cutoff. Lengthen the path or close the iris."
@@ -145,11 +190,11 @@ def linearity_sheet(
         if limit and (row["after_correction_percent"] or 0) > limit
     ]
     warnings += [f"{scan.name}: the converter is saturated. Lower the gain." for scan in scans if _clipped(scan)]
-    tables, panels = {"scans": rows}, [_cutoff_panel(raw[0], scans[0].spectrum)]
+    tables, subplots = {"scans": rows}, [_cutoff_subplot(raw[0], scans[0].spectrum)]
     if transmissions or screens:
         tables["screens"] = steps = _screen_rows(scans, transmissions)
-        errors = [Curve("", [100 * s["expected"] for s in steps], [s["error_percent"] for s in steps], "points")]
-        panels.append(Panel("Screens", "expected transmission (%)", "error (%)", errors, {"linear": 0}))
+        errors = [Trace("", [100 * s["expected"] for s in steps], [s["error_percent"] for s in steps], "points")]
+        subplots.append(Subplot("Screens", "expected transmission (%)", "error (%)", errors, {"linear": 0}))
         warnings += [
             f"{step['source']}: the signal is {step['error_percent']:+.1f} % off that of a linear response."
             for step in steps
@@ -158,10 +203,10 @@ def linearity_sheet(
     passed = not warnings
     if all(row["false_signal_percent"] is None for row in rows):
         warnings.append("The spectra hold nothing below the detector's cutoff, so only screens can test the response.")
-    return Sheet("Linearity (TO-16 9.10)", tables, panels, warnings, passed=passed)
+    return ProcedureResult("Linearity (TO-16 9.10)", tables, subplots, warnings, passed=passed)
 
 
-def _screen_rows(scans: Sequence[Scan], transmissions: Sequence[float]) -> list[Row]:
+def _screen_rows(scans: Sequence[PreparedScan], transmissions: Sequence[float]) -> list[TableRow]:
     """Against the dimmest scan, in which a detector is the most nearly linear."""
     require_alike(scans)
     if len(scans) < (2 if transmissions else 3):
@@ -182,40 +227,53 @@ def _screen_rows(scans: Sequence[Scan], transmissions: Sequence[float]) -> list[
     ]
 
 
-def _cutoff_panel(raw: Spectrum, corrected: Spectrum) -> Panel:
+def _cutoff_subplot(raw: Spectrum, corrected: Spectrum) -> Subplot:
     region = dark_region(raw)
-    curves = []
+    traces = []
     for label, beam in {"as measured": raw, "corrected": corrected}.items():
         band = beam.band(region[0], 1.3 * region[1]) if region else slice(None)
-        curves.append(
-            Curve(label, beam.wavenumbers[band], 100 * beam.values[band] / np.nanpercentile(beam.values, 99.5))
+        traces.append(
+            Trace(label, beam.wavenumbers[band], 100 * beam.values[band] / np.nanpercentile(beam.values, 99.5))
         )
     spans = [region] if region else []
-    return Panel("Below the detector's cutoff", WAVENUMBER, "% of the peak", curves, {"zero": 0}, spans)
+    return Subplot("Below the detector's cutoff", WAVENUMBER, "% of the peak", traces, {"zero": 0}, spans)
 
 
-def beams_panel(beams: dict[str, Spectrum]) -> Panel:
+def background(site: SiteSettings, paths: Sequence[Path]) -> ProcedureResult:
+    """Inspect the files as one averaged background, or else the one that the site names."""
+    if not paths and site.spectrum.background is None:
+        raise SettingsError("spectrum.background: the site names none. Give the file to inspect.")
+    found = read_background(site, paths or [site.spectrum.background or Path()])
+    findings = inspect_background(site, found)
+    rows = [{key: value for key, value in asdict(finding).items() if key != "detail"} for finding in findings]
+    subplots = [_beams_subplot({found.name: found.beam}), *_line_subplots(found.beam)]
+    warnings = [finding.detail for finding in findings if finding.status != "ok"]
+    passed = all(finding.status != "fault" for finding in findings)
+    return ProcedureResult(f"Background {found.name}", {"findings": rows}, subplots, warnings, passed=passed)
+
+
+def _beams_subplot(beams: dict[str, Spectrum]) -> Subplot:
     brightest = max(beams.values(), key=brightness)
     last = float(np.max(brightest.wavenumbers[lit(brightest)], initial=0))
     bands = {name: beam.band(0, 1.05 * last) for name, beam in beams.items()}
-    curves = [Curve(name, beam.wavenumbers[bands[name]], beam.values[bands[name]]) for name, beam in beams.items()]
-    return Panel("Single beams", WAVENUMBER, "intensity", curves)
+    traces = [Trace(name, beam.wavenumbers[bands[name]], beam.values[bands[name]]) for name, beam in beams.items()]
+    return Subplot("Single beams", WAVENUMBER, "intensity", traces)
 
 
-def line_panels(beam: Spectrum) -> list[Panel]:
+def _line_subplots(beam: Spectrum) -> list[Subplot]:
     """The bands in which an engine or a leak shows in a background."""
     depth = optical_depth(beam)
     bands = {name: beam.band(*region) for name, region in {"CO and N2O": (2060, 2245), "CH4": (2900, 3110)}.items()}
     return [
-        Panel(name, WAVENUMBER, "−log₁₀ intensity", [Curve("", beam.wavenumbers[band], depth[band])])
+        Subplot(name, WAVENUMBER, "−log₁₀ intensity", [Trace("", beam.wavenumbers[band], depth[band])])
         for name, band in bands.items()
     ]
 
 
-def _clipped(scan: Scan) -> int | None:
+def _clipped(scan: PreparedScan) -> int | None:
     return clipped_points(scan.measurement.y) if scan.measurement.kind == "interferogram" else None
 
 
-def _one_for_each(scans: Sequence[Scan], values: Sequence[float], option: str) -> None:
+def _one_for_each(scans: Sequence[PreparedScan], values: Sequence[float], option: str) -> None:
     if values and len(values) != len(scans):
         raise UnusableError(f"{option} is given {len(values)} times for {len(scans)} scans. Give it once for each.")

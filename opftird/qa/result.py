@@ -6,26 +6,26 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-Row = Mapping[str, Any]
-Tables = Mapping[str, Sequence[Row] | Mapping[str, Row]]
+TableRow = Mapping[str, Any]
+Tables = Mapping[str, Sequence[TableRow] | Mapping[str, TableRow]]
 
 WAVENUMBER = "wavenumber (cm⁻¹)"
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Trace:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "points", "bars"] = "line"
+    style: Literal["line", "points"] = "line"
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class Subplot:
     title: str
     x_label: str
     y_label: str
-    curves: Sequence[Curve]
+    traces: Sequence[Trace]
     levels: Mapping[str, float | None] = field(default_factory=dict)
     """Horizontal lines, by their labels."""
     spans: Sequence[tuple[float, float]] = ()
@@ -33,12 +33,12 @@ class Panel:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class ProcedureResult:
     title: str
     tables: Tables
     """By their keys in the JSON. A table of gases is a mapping from each name to its row."""
-    panels: Sequence[Panel]
+    subplots: Sequence[Subplot]
     warnings: Sequence[str] = ()
-    summary: Row = field(default_factory=dict)
+    summary: TableRow = field(default_factory=dict)
     passed: bool = True
     """False where a limit of the procedure is exceeded."""

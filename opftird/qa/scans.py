@@ -1,21 +1,26 @@
-"""A scan as the procedures see it, and what they ask of a series of them."""
+"""Scans as the procedures see them: loading them, and what a series of them must be like."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import pairwise
+from pathlib import Path
 
-from opftird.errors import UnusableError
+from opftird.errors import SettingsError, UnusableError
 from opftird.measurement import Measurement, Spectrum
 from opftird.record import Air, format_time
+from opftird.scans import open_site_weather, preparation_for, read_scans
+from opftird.site.settings import SiteSettings
 from opftird.spectra.beam_checks import own_spacing
+from opftird.spectra.prepare import MODEL_ZERO_FILL, prepare
 
 LONGEST_PAUSE_S = 900
 """Scans further apart than this are not back to back, however many sweeps each co-adds."""
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class PreparedScan:
     measurement: Measurement
     spectrum: Spectrum
     air: Air
@@ -31,12 +36,12 @@ class Scan:
         return {"source": self.name, "time_utc": format_time(self.time_utc)}
 
 
-def require(scans: Sequence[Scan], fewest: int, purpose: str) -> None:
+def require(scans: Sequence[PreparedScan], fewest: int, purpose: str) -> None:
     if len(scans) < fewest:
         raise UnusableError(f"{purpose} needs at least {fewest} scans, but the files hold {len(scans)}.")
 
 
-def require_single_beams(scans: Sequence[Scan]) -> None:
+def require_single_beams(scans: Sequence[PreparedScan]) -> None:
     for scan in scans:
         if scan.spectrum.kind != "single_beam":
             raise UnusableError(
@@ -48,7 +53,7 @@ def alike(one: Spectrum, other: Spectrum) -> bool:
     return one.kind == other.kind and abs(own_spacing(one) / own_spacing(other) - 1) < 0.02
 
 
-def require_alike(scans: Sequence[Scan]) -> None:
+def require_alike(scans: Sequence[PreparedScan]) -> None:
     for scan in scans[1:]:
         if not alike(scan.spectrum, scans[0].spectrum):
             raise UnusableError(
@@ -56,7 +61,7 @@ def require_alike(scans: Sequence[Scan]) -> None:
             )
 
 
-def series_warnings(scans: Sequence[Scan], wanted: int) -> list[str]:
+def series_warnings(scans: Sequence[PreparedScan], wanted: int) -> list[str]:
     """Where a series falls short of so many scans, back to back."""
     warnings = [f"TO-16 asks for {wanted} scans, and these are {len(scans)}."] if len(scans) < wanted else []
     pauses = [(abs((b.time_utc - a.time_utc).total_seconds()), b.name) for a, b in pairwise(scans)]
@@ -71,5 +76,36 @@ def series_warnings(scans: Sequence[Scan], wanted: int) -> list[str]:
     return warnings
 
 
-def hours_since_first(scans: Sequence[Scan]) -> list[float]:
+def hours_since_first(scans: Sequence[PreparedScan]) -> list[float]:
     return [(scan.time_utc - scans[0].time_utc).total_seconds() / 3600 for scan in scans]
+
+
+def load_scans(
+    site: SiteSettings, paths: Sequence[Path], *, subtract: bool = True, zero_fill: int = MODEL_ZERO_FILL
+) -> list[PreparedScan]:
+    """Every measurement of the files and folders, in the order given."""
+    measurements = [measurement for path in paths for measurement in read_scans(site, path)]
+    if not measurements:
+        raise UnusableError(f"{paths[0]} holds no measurement.")
+    return as_scans(site, measurements, subtract, zero_fill)
+
+
+def as_scans(
+    site: SiteSettings, measurements: Iterable[Measurement], subtract: bool, zero_fill: int = MODEL_ZERO_FILL
+) -> list[PreparedScan]:
+    preparation, scans = preparation_for(site), []
+    with closing(open_site_weather(site)) as weather:
+        for measurement in measurements:
+            try:
+                spectrum = prepare(preparation, measurement, subtract=subtract, zero_fill=zero_fill)
+            except UnusableError as error:
+                raise UnusableError(f"{measurement.source}: {error}") from error
+            time_utc = measurement.time_utc or datetime.now(UTC)
+            scans.append(PreparedScan(measurement, spectrum, weather.air_at(time_utc), time_utc))
+    return scans
+
+
+def require_path(path_m: float | None) -> float:
+    if path_m is None:
+        raise SettingsError("site.path_length_m: this procedure needs it. Give the whole optical path in meters.")
+    return path_m
