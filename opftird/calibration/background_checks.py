@@ -28,7 +28,7 @@ _COLUMN_ERROR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class BackgroundCriteria:
     """What a background is judged against."""
 
     limits: QaSettings
@@ -101,23 +101,23 @@ def gas_columns(
     return {gas: fits[region][gas] for gas, region in regions.items() if gas in fits[region]}
 
 
-def gas_findings(library: Library, beam: Spectrum, air: Air, setting: Setting) -> list[BackgroundFinding]:
+def gas_findings(library: Library, beam: Spectrum, air: Air, criteria: BackgroundCriteria) -> list[BackgroundFinding]:
     """CO from an engine, and the target gases, beyond what clean air holds on the background's own path."""
-    regions = gas_regions(library, setting.regions, setting.site_path_m)
-    columns = gas_columns(library, beam, air, regions, setting.own_path_m)
-    clean = USUAL_PPM | {air_name(library, name): ppm for name, ppm in setting.clean_ppm.items()}
-    path_m, findings = setting.own_path_m, []
+    regions = gas_regions(library, criteria.regions, criteria.site_path_m)
+    columns = gas_columns(library, beam, air, regions, criteria.own_path_m)
+    clean = USUAL_PPM | {air_name(library, name): ppm for name, ppm in criteria.clean_ppm.items()}
+    path_m, findings = criteria.own_path_m, []
     # Clean air raises both gases alike, and a leak or an exhaust only one.
     gauges = [
         (columns[gas].ppm_m - 2 * columns[gas].sd_ppm_m) / USUAL_PPM[gas] for gas in ("CH4", "N2O") if gas in columns
     ]
     if len(gauges) == 2 and min(gauges) > 1.25 * path_m:
         advice = "It holds more air than its path should. Set spectrum.background_path_m or spectrum.background_kind."
-        grade: Grade = "fault" if min(gauges) > setting.site_path_m / 4 else "warning"
+        grade: Grade = "fault" if min(gauges) > criteria.site_path_m / 4 else "warning"
         findings.append(_graded("path", min(gauges), "m", 2 * path_m, grade, advice))
         path_m = min(gauges) * (1 + _COLUMN_ERROR)
-    findings += [_gas_finding(gas, column, clean.get(gas, 0), path_m, setting) for gas, column in columns.items()]
-    sought = dict.fromkeys(air_name(library, name) for name in ("CO", *setting.regions))
+    findings += [_gas_finding(gas, column, clean.get(gas, 0), path_m, criteria) for gas, column in columns.items()]
+    sought = dict.fromkeys(air_name(library, name) for name in ("CO", *criteria.regions))
     unseen = [gas for gas in sought if gas not in (*columns, *_EVER_CHANGING)]
     if unseen:
         detail = f"It was not searched for {', '.join(unseen)}: the library or the spectrum lacks the band."
@@ -125,16 +125,18 @@ def gas_findings(library: Library, beam: Spectrum, air: Air, setting: Setting) -
     return findings
 
 
-def _gas_finding(gas: str, column: Column, clean_ppm: float, path_m: float, setting: Setting) -> BackgroundFinding:
-    limits, expected = setting.limits, clean_ppm * path_m
+def _gas_finding(
+    gas: str, column: Column, clean_ppm: float, path_m: float, criteria: BackgroundCriteria
+) -> BackgroundFinding:
+    limits, expected = criteria.limits, clean_ppm * path_m
     allowed = max(limits.max_background_bias_percent / 100 * clean_ppm, limits.max_background_bias_ppm)
     # Clean air's CO varies twofold with the place and the season.
     natural = expected * (1 if gas == "CO" else _COLUMN_ERROR)
-    limit = expected + max(allowed * setting.site_path_m, _SIGMAS * column.sd_ppm_m, natural)
+    limit = expected + max(allowed * criteria.site_path_m, _SIGMAS * column.sd_ppm_m, natural)
     origin = "any generator or engine" if gas == "CO" else "its sources"
     advice = (
         f"It holds {column.ppm_m:.3g} ppm·m of {gas}, where clean air gives {expected:.2g}: as much as "
-        f"{(column.ppm_m - expected) / setting.site_path_m:.2g} ppm on the site's path. "
+        f"{(column.ppm_m - expected) / criteria.site_path_m:.2g} ppm on the site's path. "
         f"Take a new one upwind of {origin}."
     )
     return _graded(gas, column.ppm_m, "ppm·m", limit, "fault", advice)

@@ -1,21 +1,30 @@
 """A site's background: loading it, inspecting it before its first use, and the correction of its bias."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from opftird.calibration.history import BackgroundEntry, BackgroundFinding, Grade, History, change_history, read_history
+from opftird.calibration.history import (
+    BackgroundEntry,
+    BackgroundFinding,
+    BackgroundHistory,
+    Grade,
+    change_history,
+    read_history,
+)
+from opftird.calibration.inputs import file_digest
 from opftird.errors import CalibrationError, OpftirdError, UnusableError
 from opftird.measurement import Measurement, Spectrum
 from opftird.quantify.bias import Correction
+from opftird.quantify.settings import GasSettings
 from opftird.scans import list_files, open_site_weather, preparation_for, read_scans
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.spectra.backgrounds import average_background, synthetic_background
-from opftird.spectra.prepare import prepare
+from opftird.spectra.prepare import Preparation, prepare
 from opftird.spectra.water import WaterReferences, as_absorbance, water_references
 
 _FIELD_SCANS = 5
@@ -87,38 +96,38 @@ def inspect_background(site: SiteSettings, background: Background) -> tuple[Back
     from opftird.atmosphere.library import open_library
     from opftird.calibration import background_checks as inspection
 
-    findings = inspection.signal_findings(background.scans, background.beam, _usual_beam(site), site.qa)
+    findings = inspection.signal_findings(
+        background.scans, background.beam, _usual_beam(preparation_for(site), path_scans(site)), site.qa
+    )
     kind, path_m = site.spectrum.background_kind, site.site.path_length_m
     if kind == "synthetic":
         return tuple(findings)
     if path_m is None or not site.library.is_dir():
         detail = "It was not searched for gases, which takes `library` and `site.path_length_m`."
         return (*findings, BackgroundFinding("gases", None, "", None, "warning", detail))
-    setting = inspection.Setting(
+    criteria = inspection.BackgroundCriteria(
         site.qa,
         path_m,
         site.spectrum.background_path_m if kind == "short_path" else path_m,
         site.calibration.pristine_ppm,
-        sought_regions(site),
+        sought_regions(site.gases),
     )
     weather, taken_utc = open_site_weather(site), background.scans[0].time_utc
     air = weather.air_at(taken_utc) if taken_utc else site.site.default_air
     weather.close()
-    return (*findings, *inspection.gas_findings(open_library(site.library), background.beam, air, setting))
+    return (*findings, *inspection.gas_findings(open_library(site.library), background.beam, air, criteria))
 
 
-def sought_regions(site: SiteSettings) -> dict[str, tuple[float, float] | None]:
-    return {name: gas.regions[0] if gas.regions else None for name, gas in site.gases.items()}
+def sought_regions(gases: Mapping[str, GasSettings]) -> dict[str, tuple[float, float] | None]:
+    return {name: gas.regions[0] if gas.regions else None for name, gas in gases.items()}
 
 
-def _usual_beam(site: SiteSettings) -> Spectrum | None:
+def _usual_beam(preparation: Preparation, scans: Sequence[Measurement]) -> Spectrum | None:
     """Of a few scans of the path, the one of middle noise, since any of them may be spoilt."""
-    preparation, beams = preparation_for(site), []
-    for scan in path_scans(site):
-        try:
+    beams = []
+    for scan in scans:
+        with suppress(UnusableError):
             beams.append(prepare(preparation, scan))
-        except UnusableError:
-            continue
     beams = sorted((beam for beam in beams if beam.noise), key=lambda beam: float(beam.noise / beam.values.max()))
     return beams[len(beams) // 2] if beams else None
 
@@ -130,17 +139,18 @@ def background_digest(site: SiteSettings) -> str:
         return ""
     try:
         files = list_files(site, path) if path.is_dir() else [path]
-        parts = sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in files)
+        parts = sorted(map(file_digest, files))
     except OSError as error:
         raise CalibrationError(f"spectrum.background: {path}: {error.strerror}.") from error
     return _digest(parts, site.spectrum.background_kind)
 
 
 def _digest(*parts: object) -> str:
+    """These are stored, and so the `repr` of every part is a stored format."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def _entry(site: SiteSettings, history: History) -> BackgroundEntry | None:
+def _entry(site: SiteSettings, history: BackgroundHistory) -> BackgroundEntry | None:
     """The configured background with its findings, which are made anew only if it or what judges it has changed."""
     if site.spectrum.background is None:
         return None
@@ -152,7 +162,7 @@ def _entry(site: SiteSettings, history: History) -> BackgroundEntry | None:
         sorted((name, gas.regions) for name, gas in site.gases.items()),
         sorted(file.name for file in site.library.glob("*")),
     )
-    last = history.backgrounds[-1] if history.backgrounds and history.backgrounds[-1].digest == digest else None
+    last = history.newest if history.newest and history.newest.digest == digest else None
     if last and last.basis == basis:
         return last
     background = _configured(site, site.spectrum.background)
@@ -182,21 +192,16 @@ def inspected_background(site: SiteSettings) -> BackgroundEntry | None:
 
 def admit_background(site: SiteSettings, calibration: str) -> Correction:
     """What the background means for the records of a calibration: its measured bias, or else any doubt."""
-    entry, history = inspected_background(site), read_history(site.output.directory)
-    digest = entry.digest if entry else ""
-    bias = history.correction_for(digest, calibration)
-    mended = bias is not None and set(site.gases) <= set(bias.gases)
-    flags = {
-        "suspect_background": entry and entry.faults and not mended,
-        "bias_lapsed": history.lapsed(digest, calibration),
-    }
-    suffix = f"+{_digest(sorted(bias.gases.items()))[:6]}" if bias else ""
-    return Correction(bias.gases if bias else {}, tuple(flag for flag, found in flags.items() if found), suffix)
+    entry = inspected_background(site)
+    found = read_history(site.output.directory).assess(entry, calibration, site.gases)
+    doubts = {"suspect_background": found.faults, "bias_lapsed": found.lapsed}
+    biases = found.bias.gases if found.bias else {}
+    suffix = f"+{_digest(sorted(biases.items()))[:6]}" if biases else ""
+    return Correction(biases, tuple(flag for flag, cause in doubts.items() if cause), suffix)
 
 
 def background_in_use(output_dir: Path) -> BackgroundEntry | None:
-    backgrounds = read_history(output_dir).backgrounds
-    return backgrounds[-1] if backgrounds else None
+    return read_history(output_dir).newest
 
 
 def check_background(site: SiteSettings, calibration: str | None) -> list[tuple[Grade, str]]:
@@ -206,13 +211,13 @@ def check_background(site: SiteSettings, calibration: str | None) -> list[tuple[
         entry = _entry(site, history)
     except OpftirdError as error:
         return [("fault", str(error))]
-    digest = entry.digest if entry else ""
-    bias = history.correction_for(digest, calibration or "")
+    found = history.assess(entry, calibration or "", site.gases)
+    bias = found.bias
     lines = _background_lines(entry, site.qa.max_background_age_days, bias is not None) if entry else []
     if bias:
         lines.append(("ok", f"The bias of {', '.join(bias.gases)} is corrected, as measured {bias.made_utc:%Y-%m-%d}."))
-    elif lapsed := history.lapsed(digest, calibration or ""):
-        changed = "calibration" if lapsed.background == digest else "background"
+    elif found.lapsed:
+        changed = "calibration" if found.lapsed.background == (entry.digest if entry else "") else "background"
         mend = "Measure it again with `opftird qa bias --save`, or give it up with `opftird qa bias --withdraw`"
         lines.append(("warning", f"The bias correction has lapsed, as the {changed} has changed. {mend}."))
     return lines

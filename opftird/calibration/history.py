@@ -2,7 +2,7 @@
 
 import fcntl
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -58,15 +58,30 @@ class BiasEntry:
 
 
 @dataclass(frozen=True)
-class History:
+class BackgroundAssessment:
+    """What a background and the corrections mean for the records of one calibration."""
+
+    faults: list[str]
+    """Those of the background that no correction mends."""
+    bias: BiasEntry | None
+    lapsed: BiasEntry | None
+    """The newest correction, if it no longer holds and nothing has taken its place."""
+
+
+@dataclass(frozen=True)
+class BackgroundHistory:
     """Both lists run from the oldest to the newest."""
 
     backgrounds: tuple[BackgroundEntry, ...] = ()
     corrections: tuple[BiasEntry, ...] = ()
 
-    def with_background(self, entry: BackgroundEntry) -> "History":
+    @property
+    def newest(self) -> BackgroundEntry | None:
+        return self.backgrounds[-1] if self.backgrounds else None
+
+    def with_background(self, entry: BackgroundEntry) -> "BackgroundHistory":
         """A background that comes back after another gets a new entry, so that the list tells what served when."""
-        same = self.backgrounds and self.backgrounds[-1].digest == entry.digest
+        same = self.newest and self.newest.digest == entry.digest
         return replace(self, backgrounds=(*(self.backgrounds[:-1] if same else self.backgrounds), entry))
 
     def correction_for(self, background: str, calibration: str) -> BiasEntry | None:
@@ -76,18 +91,19 @@ class History:
                 return entry if entry.gases else None
         return None
 
-    def lapsed(self, background: str, calibration: str) -> BiasEntry | None:
-        """The newest correction, if it no longer holds and nothing has taken its place."""
-        if not self.corrections or not self.corrections[-1].gases or self.correction_for(background, calibration):
-            return None
-        return self.corrections[-1]
+    def assess(self, entry: BackgroundEntry | None, calibration: str, gases: Iterable[str]) -> BackgroundAssessment:
+        """A correction mends a background's faults only if it covers every one of the site's gases."""
+        bias = self.correction_for(entry.digest if entry else "", calibration)
+        mended = bias is not None and set(gases) <= set(bias.gases)
+        lapsed = self.corrections[-1] if self.corrections and self.corrections[-1].gases and not bias else None
+        return BackgroundAssessment(entry.faults if entry and not mended else [], bias, lapsed)
 
 
-def read_history(output_dir: Path) -> History:
-    return read_dataclass(output_dir / FILE_NAME, VERSION, History)
+def read_history(output_dir: Path) -> BackgroundHistory:
+    return read_dataclass(output_dir / FILE_NAME, VERSION, BackgroundHistory)
 
 
-def change_history(output_dir: Path, change: Callable[[History], History]) -> None:
+def change_history(output_dir: Path, change: Callable[[BackgroundHistory], BackgroundHistory]) -> None:
     """The daemon and a command may both write, so each holds a lock from its reading to its writing."""
     output_dir.mkdir(parents=True, exist_ok=True)
     lock = os.open(output_dir / f".{FILE_NAME}.lock", os.O_RDONLY | os.O_CREAT, 0o666)

@@ -53,13 +53,13 @@ def _content(site: SiteSettings, setting: str, path: Path) -> list[str]:
     """The names of files in a folder count too, since they give the scans' times."""
     try:
         if path.is_dir():
-            return [f"{file.relative_to(path)} {_file_digest(file)}" for file in list_files(site, path)]
-        return [_file_digest(path)]
+            return [f"{file.relative_to(path)} {file_digest(file)}" for file in list_files(site, path)]
+        return [file_digest(path)]
     except OSError as error:
         raise CalibrationError(f"{setting}: {error.filename or path}: {error.strerror}. Mend the path.") from error
 
 
-def _file_digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -91,13 +91,13 @@ def _check_scans(
 
 def _check_background(site: SiteSettings, now: datetime, identity: str) -> list[QaRow]:
     history = read_history(site.output.directory)
-    entry = history.backgrounds[-1] if history.backgrounds and site.spectrum.background else None
-    digest, calibration = entry.digest if entry else "", identity.partition(" ")[0].partition("+")[0]
+    entry = history.newest if site.spectrum.background else None
     if not site.gases or not (entry or history.corrections):
         return []
-    bias = history.correction_for(digest, calibration)
-    faults = entry.faults if entry and not (bias and set(site.gases) <= set(bias.gases)) else []
-    if calibration and history.lapsed(digest, calibration):
+    calibration = identity.partition(" ")[0].partition("+")[0]
+    found = history.assess(entry, calibration, site.gases)
+    faults = list(found.faults)
+    if calibration and found.lapsed:
         faults.append("The bias correction has lapsed. Run `opftird qa bias` with --save or --withdraw.")
     name, detail = entry.name if entry else "", " ".join(faults)
     rows = [QaRow(now, "background", name, len(faults), "faults", None, None, 0, "breach" if faults else "ok", detail)]

@@ -119,7 +119,7 @@ def write_references(site: SiteSettings, paths: Sequence[Path], folder: Path) ->
     rows, traces = [], []
     for scan, file in zip(scans, csv_paths(folder, [scan.name for scan in scans], paths), strict=True):
         incident = background or synthetic_background(scan.spectrum)
-        reference, ppm_m = water_reference(library, scan, incident, sought_regions(site), path_m)
+        reference, ppm_m = water_reference(library, scan, incident, sought_regions(site.gases), path_m)
         write_spectrum_csv(file, reference, "absorbance")
         rows.append(scan.label | {"file": file.name} | {f"{gas}_ppm": column / path_m for gas, column in ppm_m.items()})
         traces.append(Trace(file.name, reference.wavenumbers, reference.values.clip(max=1)))

@@ -9,7 +9,7 @@ from datetime import datetime
 
 import numpy as np
 
-from opftird.calibration.history import History, read_history
+from opftird.calibration.history import BackgroundHistory, read_history
 from opftird.calibration.store import Summary, read_summaries
 from opftird.errors import OpftirdError
 from opftird.measurement import Floats
@@ -83,7 +83,7 @@ class Evidence:
     qa_rows: list[Row]
     alarms: list[Episode]
     calibrations: dict[str, Summary]
-    history: History
+    history: BackgroundHistory
     faults: list[str]
     """Why a part could not be read."""
 
@@ -102,7 +102,7 @@ def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress
     try:
         history, summaries = read_history(directory), read_summaries(directory)
     except OpftirdError as error:
-        history, summaries, faults = History(), [], [str(error)]
+        history, summaries, faults = BackgroundHistory(), [], [str(error)]
     interval_s = site.output.scan_interval_s or getattr(site.source, "interval_s", None)
     return Evidence(
         site,
