@@ -10,7 +10,7 @@ from opftird.calibration.current import ensure_calibration
 from opftird.calibration.store import Summary, calibration_folder, load_validations, read_summaries
 from opftird.cli.options import json_option, site_options
 from opftird.cli.printing import print_json, print_table, progress_bars
-from opftird.plots.validation import plot_validations
+from opftird.plots.models import plot_validations
 from opftird.site.settings import SiteSettings
 
 _ORIGINS = {"pristine": "pristine scans", "source": "scans of the source folder", "archive": "scans of the archive"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from opftird.cli.printing import print_table, progress_bars
 from opftird.errors import OpftirdError
-from opftird.plots.vapor import plot_run, plot_trial
+from opftird.plots.models import plot_run, plot_trial
 from opftird.record import Record, format_time
 from opftird.records.reading import read_events, read_records
 from opftird.simulator.vapor_site import TRAINING_SCANS, VaporSite, make_vapor_site

@@ -89,7 +89,7 @@ def _spectrum(measurement: Measurement) -> Spectrum:
 
 
 def _plot_fit(path: Path, site: SiteSettings, inspection: Inspection, remarks: list[str]) -> bool:
-    from opftird.plots.fit import plot_fit
+    from opftird.plots.inspect import plot_fit
     from opftird.qa.inspection import fit_first_scan
 
     try:

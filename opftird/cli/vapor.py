@@ -185,6 +185,6 @@ def _warn(warnings: Iterable[str]) -> None:
 
 def _draw(model: "VaporModel", trial: "Trial", path: Path | None) -> None:
     if path:
-        from opftird.plots.vapor import plot_trial
+        from opftird.plots.models import plot_trial
 
         plot_trial(model, trial, path)

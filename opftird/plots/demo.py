@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from opftird.plots import save_figure
 from opftird.record import Record
 
 _MEASURED, _SIMULATED, _REJECTED = "#1f6fb4", "#999999", "#c8372d"
@@ -34,7 +35,7 @@ def plot_demo(
     _screening(panels[-1], records, start)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, dpi=110)
+    save_figure(figure, path)
 
 
 def _minute(time: datetime, start: datetime) -> float:

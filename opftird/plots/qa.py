@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from opftird.errors import OpftirdError
+from opftird.plots import save_figure
 from opftird.qa.result import ProcedureResult, Subplot
 
 _MOST_LABELS = 8
@@ -19,13 +19,9 @@ def plot_result(result: ProcedureResult, path: Path) -> None:
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(7 + 2.5 * columns, 1.2 + 2.6 * rows), layout="constrained")
     figure.suptitle(result.title, fontweight="bold", parse_math=False)
-    kinds = figure.canvas.get_supported_filetypes()
-    if path.suffix[1:].lower() not in kinds:
-        raise OpftirdError(f"{path}: a plot's name must end in its format, such as .png, .svg or .pdf.")
     for number, subplot in enumerate(result.subplots, 1):
         _draw(figure.add_subplot(rows, columns, number), subplot)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+    save_figure(figure, path)
 
 
 def _draw(axes: Axes, subplot: Subplot) -> None:

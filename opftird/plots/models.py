@@ -1,4 +1,4 @@
-"""Pictures of a vapor detector: its scores against the labels, and its frequency response."""
+"""How well a model does: a calibration's validation, and a vapor detector's scores and frequency response."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from opftird.plots import save_figure
+from opftird.quantify.linear.validation import Validation
 from opftird.vapor.evaluation import Trial
 from opftird.vapor.firm import attenuation_db
 from opftird.vapor.model import VaporModel
@@ -14,6 +16,43 @@ from opftird.vapor.network import BankAndNetwork
 from opftird.vapor.plda import Plda
 
 _CLASSES = ((False, "vapor absent", "#4477aa"), (True, "vapor present", "#ee7733"))
+
+
+def plot_validations(path: Path, validations: Mapping[str, Validation]) -> None:
+    """One row for each gas: read against true, the errors, and the choice of factors."""
+    figure = Figure(figsize=(12, 0.6 + 3 * len(validations)), layout="constrained")
+    rows = figure.subplots(len(validations), 3, squeeze=False)
+    for (gas, validation), (line, errors, factors) in zip(validations.items(), rows, strict=True):
+        _draw_readings(gas, validation, line, errors)
+        _draw_factors(validation, factors)
+    rows[0][0].legend(frameon=False)
+    figure.suptitle("Cross-validation: each point is read by a model that has not met its scan")
+    save_figure(figure, path, dpi=100)
+
+
+def _draw_readings(gas: str, validation: Validation, line: Axes, errors: Axes) -> None:
+    true, read = validation.true_ppm, validation.read_ppm
+    kinds = {"computed additions": slice(validation.scans, None), "the scans as measured": slice(validation.scans)}
+    for (label, rows), color in zip(kinds.items(), ("tab:blue", "tab:orange"), strict=True):
+        line.plot(true[rows], read[rows], ".", color=color, markersize=4, label=label)
+        errors.plot(true[rows], 1e3 * (read - true)[rows], ".", color=color, markersize=4)
+    line.axline((true.min(), true.min()), slope=1, color="gray", linewidth=0.8)
+    errors.axhline(0, color="gray", linewidth=0.8)
+    line.set(xlabel=f"{gas} put in, ppm", ylabel=f"{gas} read, ppm")
+    errors.set(xlabel=f"{gas} put in, ppm", ylabel="Error, ppb")
+
+
+def _draw_factors(validation: Validation, axes: Axes) -> None:
+    if validation.factors is None:
+        axes.set_axis_off()
+        return
+    counts, errors_ppm = validation.error_by_factors_ppm.T
+    axes.plot(counts, 1e3 * errors_ppm, ".-")
+    axes.set_ylim(0, 1.1e3 * min(errors_ppm.max(), 5 * errors_ppm.min()))
+    axes.locator_params("x", integer=True)
+    axes.axvline(validation.factors, color="tab:orange", label=f"{validation.factors} chosen")
+    axes.set(xlabel="Factors", ylabel="Root mean square error, ppb")
+    axes.legend(frameon=False)
 
 
 def plot_trial(model: VaporModel, trial: Trial, path: Path) -> None:
@@ -27,7 +66,7 @@ def plot_trial(model: VaporModel, trial: Trial, path: Path) -> None:
         _firm_response(axes["response"], model.classifier, model.instrument.folding_wavenumber)
     else:
         _network_response(axes["response"], model.classifier, model.instrument.folding_wavenumber)
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def plot_run(trials: Mapping[str, Trial], path: Path) -> None:
@@ -37,12 +76,7 @@ def plot_run(trials: Mapping[str, Trial], path: Path) -> None:
         axes = figure.add_subplot(len(trials), 1, number)
         axes.set_title(title, parse_math=False)
         _scores(axes, trial)
-    _save(figure, path)
-
-
-def _save(figure: Figure, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+    save_figure(figure, path)
 
 
 def _scores(axes: Axes, trial: Trial) -> None:
