@@ -12,9 +12,9 @@ from opftird.durable import replace_file
 from opftird.records.cells import printable
 from opftird.records.period import period_of
 from opftird.site.settings import SiteSettings
-from opftird.web.report.evidence import gather
-from opftird.web.report.findings import review
+from opftird.web.report.data import gather
 from opftird.web.report.layout import report_html
+from opftird.web.report.review import review
 
 
 @click.command("report")
@@ -29,10 +29,10 @@ def command(site: SiteSettings, start: datetime | None, end: datetime | None, ou
     period = period_of(site.output.directory, start, end)
     path = destination(output, period.file_name(site.site.name, "report.html"), site.output.directory)
     with progress_bars() as progress:
-        evidence = gather(site, period, datetime.now(UTC), progress)
-    findings = review(evidence)
-    replace_file(path, report_html(evidence, findings))
+        data = gather(site, period, datetime.now(UTC), progress)
+    findings = review(data)
+    replace_file(path, report_html(data, findings))
     for finding in findings:
         if finding.level == "warning":
             click.echo(f"warning: {printable(finding.headline)}")
-    click.echo(f"Wrote the report on {len(evidence.series.time_s)} records, {period}, to {path}")
+    click.echo(f"Wrote the report on {len(data.series.time_s)} records, {period}, to {path}")

@@ -18,8 +18,7 @@ from opftird.record import Record
 from opftird.records.codec import MILLISECOND
 from opftird.records.reading import read_records, recent_span
 from opftird.spectra.prepare import spectrum_as_filed
-from opftird.web.axes import time_axis, value_axis
-from opftird.web.charts import Chart
+from opftird.web.charts import Chart, time_axis, value_axis
 from opftird.web.markup import Markup, minute, words
 from opftird.web.page_view import Drawings, page_html
 from opftird.web.panels import card, gas_chart, rejections_card, screening_cards, vapor_chart

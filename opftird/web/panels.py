@@ -5,12 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from opftird.measurement import Floats
-from opftird.web.axes import Axis, value_axis
-from opftird.web.charts import Chart
+from opftird.web.charts import Axis, Chart, value_axis
 from opftird.web.markup import Content, Markup, number, tag, words
-from opftird.web.series import Gas, Series, Vapor
+from opftird.web.series import GasSeries, RecordSeries, VaporSeries
 
-Levels = Mapping[str, float | None]
+ChartLevels = Mapping[str, float | None]
 
 NEAR_RANGES = 3
 """A level that lies this many times the values' range above them is named at the top, and does not flatten them."""
@@ -25,7 +24,7 @@ def legend() -> Markup:
     return tag("p.legend", (tag("span", tag(f"i.{kind}"), text) for kind, text in keys.items()))
 
 
-def gas_chart(name: str, gas: Gas, series: Series, times: Axis, levels: Levels) -> Markup:
+def gas_chart(name: str, gas: GasSeries, series: RecordSeries, times: Axis, levels: ChartLevels) -> Markup:
     if np.isnan(gas.ppm).all():
         return tag("p.note", "No values in this period.")
     low, high, time_s = gas.ppm - 2 * gas.sd_ppm, gas.ppm + 2 * gas.sd_ppm, series.time_s
@@ -42,7 +41,7 @@ def gas_chart(name: str, gas: Gas, series: Series, times: Axis, levels: Levels) 
     )
 
 
-def vapor_chart(name: str, vapor: Vapor, series: Series, times: Axis) -> Markup:
+def vapor_chart(name: str, vapor: VaporSeries, series: RecordSeries, times: Axis) -> Markup:
     chart, time_s = Chart(times, value_axis(vapor.score)), series.time_s
     shown = chart.dots(time_s[vapor.present], vapor.score[vapor.present], "present")
     scans = f"Present in {vapor.present.sum():,} of {np.isfinite(vapor.score).sum():,} scans, which are marked."
@@ -52,7 +51,7 @@ def vapor_chart(name: str, vapor: Vapor, series: Series, times: Axis) -> Markup:
     return tag("div", drawn, tag("p.note", scans))
 
 
-def screening_cards(series: Series, times: Axis, limits: Levels) -> list[Markup]:
+def screening_cards(series: RecordSeries, times: Axis, limits: ChartLevels) -> list[Markup]:
     """`limits` has the names of the settings."""
     signal = {"highest": limits["max_centerburst_v"], "lowest": limits["min_centerburst_v"]}
     return [
@@ -61,7 +60,7 @@ def screening_cards(series: Series, times: Axis, limits: Levels) -> list[Markup]
     ]
 
 
-def _scan_chart(values: Floats, series: Series, times: Axis, levels: Levels) -> Markup:
+def _scan_chart(values: Floats, series: RecordSeries, times: Axis, levels: ChartLevels) -> Markup:
     if np.isnan(values).all():
         return tag("p.note", "No interferogram was screened for this.")
     time_s, accepted = series.time_s, series.accepted
@@ -78,7 +77,7 @@ def _scan_chart(values: Floats, series: Series, times: Axis, levels: Levels) -> 
     )
 
 
-def rejections_card(series: Series) -> Markup:
+def rejections_card(series: RecordSeries) -> Markup:
     rejected, scans = int((~series.accepted).sum()), len(series.accepted)
     total = f"{rejected:,} of {scans:,} scans ({rejected / max(scans, 1):.1%}). A scan may have several reasons."
     bars = [

@@ -14,7 +14,7 @@ from opftird.record import Record
 
 
 @dataclass(frozen=True, eq=False)
-class Gas:
+class GasSeries:
     """One value for each record, which is NaN where it was rejected, has none, or belongs to a service visit."""
 
     ppm: Floats
@@ -24,24 +24,24 @@ class Gas:
 
 
 @dataclass(frozen=True, eq=False)
-class Vapor:
+class VaporSeries:
     score: Floats
     present: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class RecordSeries:
     time_s: Floats
     accepted: NDArray[np.bool_]
     maintenance: NDArray[np.bool_]
     centerburst_v: Floats
     nli: Floats
-    gases: dict[str, Gas]
-    vapors: dict[str, Vapor]
+    gases: dict[str, GasSeries]
+    vapors: dict[str, VaporSeries]
     reasons: Counter[str]
 
 
-def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iterable[str] = ()) -> Series:
+def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iterable[str] = ()) -> RecordSeries:
     """From records in time order. The gases and vapors that are named come first, whether they have values or not."""
     scans, reasons = array("d"), Counter[str]()
     of_gas, of_vapor = ({name: array("d") for name in names} for names in (gases, vapors))
@@ -67,11 +67,11 @@ def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iter
     found, seen = {}, {}
     for gas, rows in of_gas.items():
         ppm, sd_ppm, doubted, below = _spread(rows, 4, len(time_s))
-        found[gas] = Gas(ppm, sd_ppm, (doubted == 1) & np.isfinite(ppm), below == 1)
+        found[gas] = GasSeries(ppm, sd_ppm, (doubted == 1) & np.isfinite(ppm), below == 1)
     for vapor, rows in of_vapor.items():
         score, present = _spread(rows, 2, len(time_s))
-        seen[vapor] = Vapor(score, present == 1)
-    return Series(time_s, accepted == 1, maintenance == 1, centerburst_v, nlis, found, seen, reasons)
+        seen[vapor] = VaporSeries(score, present == 1)
+    return RecordSeries(time_s, accepted == 1, maintenance == 1, centerburst_v, nlis, found, seen, reasons)
 
 
 def _or_nan(value: float | None) -> float:

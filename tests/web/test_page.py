@@ -6,8 +6,7 @@ import pytest
 
 from opftird.outputs.publishing import Snapshot
 from opftird.web import page
-from opftird.web.axes import time_axis, value_axis
-from opftird.web.charts import Chart
+from opftird.web.charts import Chart, time_axis, value_axis
 from tests.outputs.planted import START, alarm, plant, record_at, status_of
 
 

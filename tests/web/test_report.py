@@ -10,7 +10,7 @@ from scipy.stats import spearmanr
 from opftird.calibration.history import BackgroundEntry, change_history
 from opftird.cli.main import main
 from opftird.record import AlarmEvent, format_time
-from opftird.web.report.trends import follows_water, rank_correlation
+from opftird.web.report.review import follows_water, rank_correlation
 from tests.outputs.planted import START, plant, record_at, rejected_at
 
 MINUTES = np.arange(240)

@@ -21,11 +21,11 @@ from opftird.records.columns import Row
 from opftird.records.period import Period, read_rows
 from opftird.records.reading import read_events, read_records
 from opftird.site.settings import SiteSettings
-from opftird.web.series import Series, series_of
+from opftird.web.series import RecordSeries, series_of
 
 
 @dataclass
-class Stretch:
+class RecordSpan:
     """The records that have something in common, such as their calibration."""
 
     first: datetime
@@ -34,12 +34,12 @@ class Stretch:
 
 
 @dataclass
-class Tally:
+class RecordCounts:
     """What is counted on the side, while the records go by."""
 
     flags: Counter[str] = field(default_factory=Counter)
-    calibrations: dict[str, Stretch] = field(default_factory=dict)
-    unexpected: dict[str, Stretch] = field(default_factory=dict)
+    calibrations: dict[str, RecordSpan] = field(default_factory=dict)
+    unexpected: dict[str, RecordSpan] = field(default_factory=dict)
     sensor_water_ppm: "array[float]" = field(default_factory=lambda: array("d"))
     fit_water_ppm: "array[float]" = field(default_factory=lambda: array("d"))
 
@@ -56,46 +56,46 @@ class Tally:
             _extend(self.unexpected, record.unexpected_ppm, record.time_utc)
 
 
-def _extend(stretches: dict[str, Stretch], names: Iterable[str], time: datetime) -> None:
+def _extend(spans: dict[str, RecordSpan], names: Iterable[str], time: datetime) -> None:
     for name in names:
-        stretch = stretches.setdefault(name, Stretch(time, time))
-        stretch.last, stretch.count = time, stretch.count + 1
+        span = spans.setdefault(name, RecordSpan(time, time))
+        span.last, span.count = time, span.count + 1
 
 
 @dataclass(frozen=True)
-class Episode:
+class AlarmEpisode:
     raised: AlarmEvent
     cleared: datetime | None
     """`None` if it still stood at the period's end."""
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ReportData:
     site: SiteSettings
     period: Period
     now: datetime
-    series: Series
-    tally: Tally
+    series: RecordSeries
+    counts: RecordCounts
     interval_s: float
     water_ppm: Floats
     water_from: str
     """Empty if the water is not known."""
     qa_rows: list[Row]
-    alarms: list[Episode]
+    alarms: list[AlarmEpisode]
     calibrations: dict[str, Summary]
     history: BackgroundHistory
     faults: list[str]
     """Why a part could not be read."""
 
 
-def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress = silent) -> Evidence:
-    directory, tally, faults = site.output.directory, Tally(), []
+def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress = silent) -> ReportData:
+    directory, counts, faults = site.output.directory, RecordCounts(), []
 
     def records() -> Iterator[Record]:
         for count, record in enumerate(read_records(directory, period.start, period.end)):
             if not count % 2000:
                 period.report_progress(progress, record.time_utc)
-            tally.add(record)
+            counts.add(record)
             yield record
 
     series = series_of(records(), site.gases, site.vapors)
@@ -104,14 +104,14 @@ def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress
     except OpftirdError as error:
         history, summaries, faults = BackgroundHistory(), [], [str(error)]
     interval_s = site.output.scan_interval_s or getattr(site.source, "interval_s", None)
-    return Evidence(
+    return ReportData(
         site,
         period,
         now,
         series,
-        tally,
+        counts,
         interval_s or usual_interval_s(np.rint(1000 * series.time_s).astype(int).tolist()),
-        *_water(series, tally),
+        *_water(series, counts),
         list(read_rows(directory, "qa", period)),
         _episodes(read_events(directory, end=period.end), period.start),
         {summary["identity"]: summary for summary in summaries},
@@ -120,16 +120,16 @@ def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress
     )
 
 
-def _water(series: Series, tally: Tally) -> tuple[Floats, str]:
+def _water(series: RecordSeries, counts: RecordCounts) -> tuple[Floats, str]:
     """The source that knows most of the ambient records. Of equals, the path's own water is the one that interferes."""
     sources = {"the gas H2O": series.gases["H2O"].ppm} if "H2O" in series.gases else {}
-    for name, values in {"the fit": tally.fit_water_ppm, "the humidity sensor": tally.sensor_water_ppm}.items():
+    for name, values in {"the fit": counts.fit_water_ppm, "the humidity sensor": counts.sensor_water_ppm}.items():
         sources[name] = np.where(series.accepted & ~series.maintenance, values, np.nan)
     best = max(sources, key=lambda name: np.isfinite(sources[name]).sum())
     return sources[best], best if np.isfinite(sources[best]).any() else ""
 
 
-def _episodes(events: Iterable[AlarmEvent], start: datetime) -> list[Episode]:
+def _episodes(events: Iterable[AlarmEvent], start: datetime) -> list[AlarmEpisode]:
     """Those that were raised before the period and reach into it count too."""
     standing: dict[str, AlarmEvent] = {}
     episodes = []
@@ -137,6 +137,6 @@ def _episodes(events: Iterable[AlarmEvent], start: datetime) -> list[Episode]:
         if event.event == "raised":
             standing.setdefault(event.alarm, event)
         elif (raised := standing.pop(event.alarm, None)) and event.time_utc >= start:
-            episodes.append(Episode(raised, event.time_utc))
-    episodes += [Episode(raised, None) for raised in standing.values()]
+            episodes.append(AlarmEpisode(raised, event.time_utc))
+    episodes += [AlarmEpisode(raised, None) for raised in standing.values()]
     return sorted(episodes, key=lambda episode: episode.raised.time_utc)
