@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from opftird.calibration import backgrounds
-from opftird.calibration.history import read_history
-from opftird.errors import CalibrationError, UnreadableError
+from opftird.calibration.history import note_correction, read_history
+from opftird.errors import CalibrationError, NewerFormatError
 from opftird.formats.spc_writer import write_spc
 from opftird.measurement import Acquisition, Measurement
 from opftird.qa.control import breaches
 from opftird.qa.daily import check_quality
 from opftird.qa.scans import load_scans
+from opftird.quantify.bias import Bias
 from opftird.record import Record
 from opftird.site.loader import load_site
 from opftird.spectra.prepare import absorbance
@@ -94,7 +95,7 @@ def test_a_faulty_background_flags_the_records_or_is_refused(tmp_path):
 
 def test_a_history_from_a_newer_release_is_refused(tmp_path):
     (tmp_path / "backgrounds.json").write_text(json.dumps({"version": 2}))
-    with pytest.raises(UnreadableError, match="newer opftird"):
+    with pytest.raises(NewerFormatError, match="newer opftird"):
         read_history(tmp_path)
 
 
@@ -171,3 +172,20 @@ def test_the_correction_removes_nine_tenths_of_a_bias_and_lapses_with_the_backgr
     assert "the background has changed" in backgrounds.check_background(other, calibration)[-1][1]
     run("qa", "bias", "-c", site, "--withdraw")
     assert backgrounds.admit_background(other, calibration).flags == ()
+
+
+def test_only_a_correction_of_every_gas_mends_a_faulty_background(tmp_path):
+    (file,) = save(tmp_path, scan(2 * lamp(), rail_v=1.5))
+    site = load_site(config(tmp_path, "site: {path_length_m: 100}\ngases: [CH4, N2O]"), [f"spectrum.background={file}"])
+    for gases, mended in ((["CH4"], False), (["CH4", "N2O"], True)):
+        biases = dict.fromkeys(gases, Bias(0.5, 0.25))
+        note_correction(site.output.directory, backgrounds.background_digest(site), "c", 3, biases)
+        assert backgrounds.admit_background(site, "c").flags == (() if mended else ("suspect_background",))
+        found = breaches(check_quality(site, [Record(START, "")], lambda record: None, None, "c"))
+        assert (found["background"] is None) == mended
+
+
+def test_a_correction_marks_the_records_as_version_1_did(tmp_path):
+    site = load_site(config(tmp_path))
+    note_correction(site.output.directory, "", "c", 3, {"NH3": Bias(0.5, 0.25)})
+    assert backgrounds.admit_background(site, "c").suffix == "+3049cb"

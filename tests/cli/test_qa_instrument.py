@@ -208,3 +208,11 @@ def test_numbers_come_even_where_the_default_plot_cannot_be_written(site, tmp_pa
 @pytest.mark.parametrize("amount", ["NH3", "NH3=much", "NH3=1,000", "NH3=-1", "NH3=nan"])
 def test_an_unclear_amount_is_wrong_usage(site, tmp_path, amount):
     assert "is not" in run("qa", "accuracy", "-c", site, "--known", amount, tmp_path, exit_code=2).stderr
+
+
+@pytest.mark.parametrize(("name", "cause"), [("p.doc", "must end in its format"), ("file/p.png", "File exists")])
+def test_a_plot_that_cannot_be_saved_is_named_with_the_cause(site, tmp_path, name, cause):
+    (tmp_path / "file").write_text("")
+    error = run("qa", "resolution", "-c", site, "--plot", tmp_path / name, *save(tmp_path, scan()), exit_code=1).stderr
+    assert error.startswith(f"{tmp_path / name}: ")
+    assert cause in error

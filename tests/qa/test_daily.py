@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from opftird.errors import UnreadableError
+from opftird.errors import NewerFormatError, UnreadableError
 from opftird.qa.control import breaches
 from opftird.qa.daily import check_quality
 from opftird.record import Air, GasValue, Reason, Record
@@ -150,10 +150,15 @@ def test_an_unreadable_archive_leaves_the_other_checks(site):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [('{"version": 2}', "newer opftird"), ("\0\0", "damaged"), ("[]", "damaged")]
+    ("content", "error", "message"),
+    [
+        ('{"version": 2}', NewerFormatError, "newer opftird"),
+        ("\0\0", UnreadableError, "damaged"),
+        ("[]", UnreadableError, "damaged"),
+    ],
 )
-def test_usual_values_that_cannot_be_read_are_not_overwritten(site, content, message):
+def test_usual_values_that_cannot_be_read_are_not_overwritten(site, content, error, message):
     site.output.directory.mkdir()
     (site.output.directory / "qa_usual.json").write_text(content)
-    with pytest.raises(UnreadableError, match=message):
+    with pytest.raises(error, match=message):
         check(site, 0)
