@@ -78,15 +78,10 @@ def path_scans(site: SiteSettings) -> list[Measurement]:
     source = site.source.path if isinstance(site.source, DirectorySettings) else None
     scans: list[Measurement] = []
     for folder in filter(None, (source, site.calibration.pristine)):
-        try:
-            files = list_files(site, folder)[-_FIELD_SCANS:] if folder.is_dir() else []
-        except (OSError, OpftirdError):
-            continue
-        for file in files:
-            try:
-                scans.append(next(read_scans(site, file)))
-            except (OSError, OpftirdError, StopIteration):
-                continue
+        with suppress(OSError, OpftirdError):
+            for file in list_files(site, folder)[-_FIELD_SCANS:] if folder.is_dir() else []:
+                with suppress(OSError, OpftirdError, StopIteration):
+                    scans.append(next(read_scans(site, file)))
         if scans:
             break
     return scans
@@ -96,9 +91,8 @@ def inspect_background(site: SiteSettings, background: Background) -> tuple[Back
     from opftird.atmosphere.library import open_library
     from opftird.calibration import background_checks as inspection
 
-    findings = inspection.signal_findings(
-        background.scans, background.beam, _usual_beam(preparation_for(site), path_scans(site)), site.qa
-    )
+    field = _usual_beam(preparation_for(site), path_scans(site))
+    findings = inspection.signal_findings(background.scans, background.beam, field, site.qa)
     kind, path_m = site.spectrum.background_kind, site.site.path_length_m
     if kind == "synthetic":
         return tuple(findings)

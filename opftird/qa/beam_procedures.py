@@ -10,7 +10,7 @@ import numpy as np
 from opftird.calibration.backgrounds import inspect_background, path_scans, read_background
 from opftird.errors import SettingsError, UnusableError
 from opftird.measurement import Spectrum
-from opftird.qa.humidity import TORR_PER_HPA, vapor_pressure_hpa
+from opftird.qa.humidity import sensor_water_torr
 from opftird.qa.regions import OPAQUE
 from opftird.qa.result import WAVENUMBER, ProcedureResult, Subplot, TableRow, Tables, Trace
 from opftird.qa.scans import PreparedScan, as_scans, hours_since_first, load_scans, require_alike, require_single_beams
@@ -55,7 +55,7 @@ def return_intensity(scans: Sequence[PreparedScan], paths_m: Sequence[float], se
         {
             **scan.label,
             "path_m": paths_m[number] if paths_m else None,
-            "water_torr": None if (hpa := vapor_pressure_hpa(scan.air)) is None else hpa * TORR_PER_HPA,
+            "water_torr": sensor_water_torr(scan.air),
             "false_signal_percent": false_signal_percent(scan.spectrum),
             "clipped_points": _clipped(scan),
         }

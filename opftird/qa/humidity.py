@@ -14,6 +14,11 @@ def vapor_pressure_hpa(air: Air) -> float | None:
     return air.humidity_percent / 100 * 6.112 * math.exp(17.62 * air.temperature_c / (243.12 + air.temperature_c))
 
 
+def sensor_water_torr(air: Air) -> float | None:
+    pressure_hpa = vapor_pressure_hpa(air)
+    return None if pressure_hpa is None else pressure_hpa * TORR_PER_HPA
+
+
 def sensor_water_ppm(air: Air) -> float | None:
     pressure_hpa = vapor_pressure_hpa(air)
     return None if pressure_hpa is None else 1e6 * pressure_hpa / air.pressure_hpa

@@ -22,7 +22,7 @@ from opftird.spectra.beam_checks import (
     method_noise,
     noise_trace,
     own_spacing,
-    pooled,
+    pooled_rms,
 )
 
 FINE_ZERO_FILL = 8
@@ -41,7 +41,7 @@ def noise(scans: Sequence[PreparedScan], settings: QaSettings) -> ProcedureResul
     subplots = []
     for center in settings.noise_wavenumbers:
         noises = [method_noise(one.spectrum, other.spectrum, center) for one, other in pairwise(scans)]
-        regions.append(asdict(noises[0]) | {"all_pairs_rms_absorbance": pooled(noises).rms_absorbance})
+        regions.append(asdict(noises[0]) | {"all_pairs_rms_absorbance": pooled_rms(noises)})
         pairs += [scan.label | asdict(noise) for scan, noise in zip(scans[1:], noises, strict=True)]
         x, residual = noise_trace(first, second, center)
         if residual is None:

@@ -14,7 +14,7 @@ from opftird.calibration.backgrounds import load_background, sought_regions
 from opftird.errors import UnusableError
 from opftird.formats.spectrum_csv import write_spectrum_csv
 from opftird.measurement import Spectrum
-from opftird.qa.humidity import TORR_PER_HPA, sensor_water_ppm, vapor_pressure_hpa
+from opftird.qa.humidity import sensor_water_ppm, sensor_water_torr
 from opftird.qa.result import WAVENUMBER, ProcedureResult, Subplot, TableRow, Trace
 from opftird.qa.scans import (
     PreparedScan,
@@ -83,7 +83,7 @@ def water(
             **scan.label,
             "temperature_c": scan.air.temperature_c,
             "humidity_percent": scan.air.humidity_percent,
-            "sensor_torr": None if (hpa := vapor_pressure_hpa(scan.air)) is None else hpa * TORR_PER_HPA,
+            "sensor_torr": sensor_water_torr(scan.air),
             "sensor_ppm": sensor,
             "spectrum_ppm": spectral,
             "percent_of_sensor": percent(spectral, sensor),

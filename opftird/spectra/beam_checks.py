@@ -55,11 +55,10 @@ def method_noise(first: Spectrum, second: Spectrum, center_wavenumber: float) ->
     return RegionNoise(float(wavenumbers[0]), float(wavenumbers[-1]), rms)
 
 
-def pooled(noises: Sequence[RegionNoise]) -> RegionNoise:
+def pooled_rms(noises: Sequence[RegionNoise]) -> float | None:
     """One region's noise over several pairs."""
     squares = [noise.rms_absorbance**2 for noise in noises if noise.rms_absorbance is not None]
-    rms = math.sqrt(sum(squares) / len(squares)) if squares else None
-    return RegionNoise(noises[0].from_wavenumber, noises[0].to_wavenumber, rms)
+    return math.sqrt(sum(squares) / len(squares)) if squares else None
 
 
 _HALF_WIDTH_WAVENUMBER = 10.0

@@ -16,19 +16,7 @@ from opftird.measurement import Floats
 from opftird.web.markup import Content, Markup, join, number, tag
 
 HOUR_S, DAY_S = 3600, 86_400
-TIME_STEPS_S = (
-    1,
-    5,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    *(HOUR_S * hours for hours in (1, 2, 3, 6, 12, 24, 48, 168)),
-)
+TIME_STEPS_S = (1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, *(HOUR_S * h for h in (1, 2, 3, 6, 12, 24, 48, 168)))
 MOST_TICKS = 6
 """As many labels of time as fit side by side on a phone."""
 SIZE = 1000

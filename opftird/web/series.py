@@ -53,14 +53,8 @@ def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iter
             reasons.update({reason.name for reason in record.reasons})
         elif not visit:
             for gas, value in record.gases.items():
-                row = (
-                    index,
-                    _or_nan(value.ppm),
-                    _or_nan(value.sd_ppm),
-                    value.doubted,
-                    "below_detection" in value.flags,
-                )
-                of_gas.setdefault(gas, array("d")).extend(row)
+                marks = (value.doubted, "below_detection" in value.flags)
+                of_gas.setdefault(gas, array("d")).extend((index, _or_nan(value.ppm), _or_nan(value.sd_ppm), *marks))
             for vapor, verdict in record.vapors.items():
                 of_vapor.setdefault(vapor, array("d")).extend((index, verdict.score, verdict.present))
     time_s, accepted, maintenance, centerburst_v, nlis = np.asarray(scans).reshape(-1, 5).T
