@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import opftird
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.simulator.instrument import SMALL, simulate_scan
 
 

@@ -14,7 +14,7 @@ from opftird.cli.options import FILE, NEW_FILE, json_option, site_options
 from opftird.cli.printing import print_json, print_table
 from opftird.errors import CalibrationError, UnusableError
 from opftird.formats.read import read_file
-from opftird.formats.spectrum_csv import write_spectrum_csv
+from opftird.formats.text_spectrum import write_spectrum_csv
 from opftird.measurement import Measurement, Spectrum
 from opftird.record import Record, format_time
 from opftird.screening.screen import Verdict, screen

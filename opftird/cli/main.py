@@ -1,5 +1,6 @@
 """The `opftird` command. A subcommand is imported only when it runs, which keeps `status` and `--help` quick."""
 
+import ctypes
 import importlib
 import io
 import os
@@ -70,3 +71,13 @@ class Commands(click.Group):
 @click.version_option(package_name="opftird")
 def main() -> None:
     """Open-path FT-IR gas monitoring. Start with `opftird demo`."""
+
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_arrays() -> None:
+    """glibc hands a freed array back to the kernel, so that the next scan pays a fault for each of its pages."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 12 << 20)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from opftird.cli.allocator import keep_freed_arrays
+from opftird.cli.main import keep_freed_arrays
 from opftird.cli.options import NEW_FOLDER, site_options
 from opftird.cli.period import period_options
 from opftird.errors import OpftirdError

@@ -20,7 +20,7 @@ def command(config: Path, overrides: tuple[str, ...], once: bool) -> None:
     SIGTERM or Ctrl-C finishes the record in hand. SIGHUP reads the settings again.
     """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The settings are yet to be read, and by default it would kill.
-    from opftird.cli.allocator import keep_freed_arrays
+    from opftird.cli.main import keep_freed_arrays
     from opftird.service.daemon import run_daemon
     from opftird.site.loader import load_site
 

@@ -10,7 +10,7 @@ from opftird.cli.options import FILE, FOLDER, NEW_FOLDER, json_option
 from opftird.cli.printing import print_json, print_table
 from opftird.errors import UnusableError
 from opftird.formats.read import read_file
-from opftird.formats.spectrum_csv import write_spectrum_csv
+from opftird.formats.text_spectrum import write_spectrum_csv
 from opftird.measurement import Measurement
 from opftird.qa.file_names import csv_paths
 from opftird.sources.directory.listing import Folder

@@ -1,10 +1,42 @@
-"""What a reader found in a file."""
+"""What every reader shares: the limits on a file, the contents that it returns, and the words in headers.
+
+The limits lie well above what instruments write, and are checked before memory is taken.
+"""
 
 import math
 import re
 from dataclasses import dataclass
 
-from opftird.measurement import Measurement
+from opftird.errors import UnreadableError
+from opftird.measurement import Apodization, Measurement
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_TEXT_BYTES = 32 * 2**20
+"""For text spectra, JCAMP-DX and tables that are read whole."""
+MAX_POINTS = 2**23
+"""In one measurement."""
+MAX_TOTAL_POINTS = 2**26
+"""In all the measurements of one file."""
+MAX_SUBFILES = 2**16
+MAX_LINES = 2**21
+MAX_LINE_CHARACTERS = 2**16
+MAX_NOTES_BYTES = 2**20
+"""Of a log or a block of parameters."""
+MAX_NOTES = 1000
+MAX_OPUS_BLOCKS = 256
+
+
+def check_limit(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise UnreadableError(
+            f"it has {count:,} {what}, and the limit is {limit:,}. If it is not damaged, save it in smaller parts."
+        )
+
+
+def check_points(points: int, subfiles: int = 1) -> None:
+    check_limit(subfiles, MAX_SUBFILES, "subfiles")
+    check_limit(points, MAX_POINTS, "points")
+    check_limit(points * subfiles, MAX_TOTAL_POINTS, "points in all")
 
 
 @dataclass(frozen=True)
@@ -48,3 +80,28 @@ def number_within(text: object, low: float, high: float) -> float | None:
 def count_of(text: object) -> int | None:
     number = number_within(text, 1, 1e9)
     return None if number is None else int(number)
+
+
+_NOT_IN_KEYS = str.maketrans("", "", " \t_-/")
+_WINDOWS: dict[str, Apodization] = {
+    "box|^none|rect": "boxcar",
+    "^(triang[a-z]*|bartlett)$": "triangular",
+    "happ|hamming|^hg$": "happ_genzel",
+    "harris.*4|4.*harris": "blackman_harris_4",
+    "harris": "blackman_harris_3",
+    "weak|^nbw$": "norton_beer_weak",
+    "med|^nbm$": "norton_beer_medium",
+    "strong|^nbs$": "norton_beer_strong",
+}
+
+
+def plain_key(key: str) -> str:
+    """`Laser_Wavenumber` and `Laser Wavenumber` are one key."""
+    return key.translate(_NOT_IN_KEYS).lower()
+
+
+def window_named(words: str | None) -> Apodization | None:
+    if not words:
+        return None
+    key = plain_key(words[:200]).removesuffix("apodization")
+    return next((window for pattern, window in _WINDOWS.items() if re.search(pattern, key)), None)

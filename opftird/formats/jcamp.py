@@ -1,20 +1,115 @@
-"""JCAMP-DX files as measurements. The header's fields go into `notes`, with keys such as `yunits`."""
+"""JCAMP-DX files as measurements. The header's fields go into `notes`, with keys such as `yunits`.
+
+A table's numbers may be plain, packed, squeezed, differences, or have repeat counts.
+"""
 
 import math
 import re
+from array import array
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 
 from opftird.errors import TruncatedError, UnreadableError
-from opftird.formats.contents import FileContents, leading_number, number_within, source_name
+from opftird.formats.contents import (
+    MAX_NOTES,
+    MAX_POINTS,
+    MAX_SUBFILES,
+    FileContents,
+    check_limit,
+    leading_number,
+    number_within,
+    plain_key,
+    source_name,
+    window_named,
+)
 from opftird.formats.dates import time_readings
-from opftird.formats.jcamp_values import Line, ordinates, plain_numbers
-from opftird.formats.limits import MAX_NOTES, MAX_POINTS, MAX_SUBFILES, check_limit
 from opftird.formats.shape import Axis, decide_kind, folding_of_axis, kind_named, uneven
-from opftird.formats.spc_log import plain_key, window_named
 from opftird.measurement import Acquisition, Apodization, Floats, Kind, Measurement
+
+NumberedLine = tuple[int, str]
+"""A line's number in the file, and its text."""
+
+_PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[^\s,;()]", re.A)
+_COMPRESSED = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)|[@%A-Za-s][\d.]*|[^\s,;]", re.A)
+_ONLY_COMPRESSED = re.compile(r"[@%A-DF-Za-df-s]|[eE]\d*[eE]")
+
+
+def _signed_digits(zero: str, positive: str, negative: str) -> dict[str, str]:
+    pairs = (*enumerate(zero + positive), *((-digit, letter) for digit, letter in enumerate(negative, 1)))
+    return {letter: str(digit) for digit, letter in pairs}
+
+
+_SQUEEZED = _signed_digits("@", "ABCDEFGHI", "abcdefghi")
+_DIFFERENCE = _signed_digits("%", "JKLMNOPQR", "jklmnopqr")
+_REPEAT = {letter: str(digit) for digit, letter in enumerate("STUVWXYZs", 1)}
+
+
+def _damaged(line_number: int, cause: str) -> UnreadableError:
+    return UnreadableError(f"line {line_number}: {cause}. The table is damaged; export it again.")
+
+
+def _number(token: str, line_number: int) -> float:
+    try:
+        return math.nan if token == "?" else float(token.encode("ascii"))
+    except ValueError:
+        raise _damaged(line_number, f"{token[:20]!r} is no number") from None
+
+
+def plain_numbers(lines: Sequence[NumberedLine]) -> Iterator[float]:
+    for line_number, text in lines:
+        for token in _PLAIN.findall(text):
+            yield _number(token, line_number)
+
+
+def ordinates(lines: Sequence[NumberedLine], most_points: int) -> tuple[Floats, list[tuple[int, float]]]:
+    """The y values of an `(X++(Y..Y))` table, and for each line the index and the x of its first value."""
+    compressed = any(_ONLY_COMPRESSED.search(text) for _, text in lines)
+    y, starts, check_due = array("d"), [], False
+    for line_number, text in lines:
+        x, *tokens = (_COMPRESSED if compressed else _PLAIN).findall(text) or ["0"]
+        if not tokens:
+            continue
+        # After a line that ends in a difference, the next one repeats its last value as a check.
+        expected = y.pop() if check_due else None
+        start = len(y)
+        starts.append((start, _number(x, line_number)))
+        check_due = _decode(tokens, y, most_points, line_number)
+        if expected is not None and not math.isclose(y[start], expected, rel_tol=1e-9, abs_tol=1e-9):
+            # Some programs close the table with a check of zero.
+            if line_number != lines[-1][0] or y[start:].tolist() != [0]:
+                raise _damaged(
+                    line_number, f"its check value is {y[start]:g}, and the line before ends in {expected:g}"
+                )
+            y[start] = expected
+    return np.frombuffer(y), starts
+
+
+def _decode(tokens: list[str], y: "array[float]", most_points: int, line_number: int) -> bool:
+    """Append one line's values, and tell whether the last was a difference."""
+    if tokens[0][0] in _DIFFERENCE or tokens[0][0] in _REPEAT:
+        raise _damaged(line_number, "it starts with no value to build on")
+    difference = None
+    for token in tokens:
+        letter = token[0]
+        if letter in _DIFFERENCE:
+            difference = _number(_DIFFERENCE[letter] + token[1:], line_number)
+            y.append(y[-1] + difference)
+        elif letter in _REPEAT:
+            more = _number(_REPEAT[letter] + token[1:], line_number) - 1
+            if len(y) + more > most_points:
+                raise _damaged(line_number, "a repeat count gives more points than NPOINTS announces")
+            with np.errstate(all="ignore"):
+                y.frombytes((y[-1] + (difference or 0.0) * np.arange(1, int(more) + 1)).tobytes())
+        else:
+            difference = None
+            y.append(_number(_SQUEEZED.get(letter, letter) + token[1:], line_number))
+    if len(y) > most_points:
+        raise _damaged(line_number, "there are more points than NPOINTS announces")
+    return difference is not None
+
 
 _START = re.compile(r"^[ \t]*## *(?:TITLE|JCAMP)", re.I | re.M)
 _TABLES = ("xydata", "xypoints", "peaktable")
@@ -28,7 +123,7 @@ _AXES: dict[str, Axis] = {
 
 @dataclass
 class _Block:
-    fields: dict[str, list[Line]] = field(default_factory=dict)
+    fields: dict[str, list[NumberedLine]] = field(default_factory=dict)
 
     @property
     def notes(self) -> dict[str, str]:
@@ -59,7 +154,7 @@ def _blocks_with_tables(lines: list[str]) -> list[_Block]:
     """`##TITLE` opens a block and `##END` closes it. A link block holds others."""
     blocks: list[_Block] = []
     opened: list[_Block] = []
-    value: list[Line] = []
+    value: list[NumberedLine] = []
     for number, line in enumerate(lines, 1):
         text = line.partition("$$")[0].strip()
         if not text.startswith("##"):
@@ -117,7 +212,7 @@ def _field(notes: dict[str, str], key: str, default: float | None = None) -> flo
     return number
 
 
-def _even_table(lines: list[Line], notes: dict[str, str]) -> tuple[Floats, tuple[float, float]]:
+def _even_table(lines: list[NumberedLine], notes: dict[str, str]) -> tuple[Floats, tuple[float, float]]:
     announced, first_x, last_x = (_field(notes, key) for key in ("npoints", "firstx", "lastx"))
     y, starts = ordinates(lines, most_points=int(announced) + 16)
     if not len(y) or not math.isfinite(last_x - first_x):
@@ -134,7 +229,7 @@ def _even_table(lines: list[Line], notes: dict[str, str]) -> tuple[Floats, tuple
     return y, (first_x, last_x)
 
 
-def _pairs(lines: list[Line], notes: dict[str, str]) -> tuple[Floats, Floats]:
+def _pairs(lines: list[NumberedLine], notes: dict[str, str]) -> tuple[Floats, Floats]:
     numbers = np.fromiter(plain_numbers(lines), np.float64)
     x, y = numbers[0::2] * _field(notes, "xfactor", 1.0), numbers[1::2]
     check_limit(len(y), MAX_POINTS, "points")

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from opftird.errors import TruncatedError, UnusableError
-from opftird.formats.contents import FileContents, count_of, fixed_text, number_within
+from opftird.formats.contents import FileContents, check_points, count_of, fixed_text, number_within
 from opftird.formats.dates import time_readings
-from opftird.formats.limits import check_points
 from opftird.formats.shape import HELIUM_NEON_WAVENUMBER, unwritten_points
 from opftird.measurement import Acquisition, Measurement
 

@@ -14,9 +14,18 @@ import numpy as np
 from brukeropus.file import FileBlock, pair_data_and_status_blocks, parse_data_series, parse_directory, parse_header
 
 from opftird.errors import TruncatedError, UnreadableError
-from opftird.formats.contents import FileContents, count_of, number_within, source_name
+from opftird.formats.contents import (
+    MAX_NOTES_BYTES,
+    MAX_OPUS_BLOCKS,
+    MAX_SUBFILES,
+    FileContents,
+    check_limit,
+    check_points,
+    count_of,
+    number_within,
+    source_name,
+)
 from opftird.formats.dates import time_readings
-from opftird.formats.limits import MAX_NOTES_BYTES, MAX_OPUS_BLOCKS, MAX_SUBFILES, check_limit, check_points
 from opftird.formats.shape import unwritten_points
 from opftird.measurement import Acquisition, Apodization, Floats, Kind, Measurement
 

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from opftird.errors import TruncatedError, UnreadableError
 from opftird.formats import scan
-from opftird.formats.contents import FileContents
+from opftird.formats.contents import MAX_FILE_BYTES, MAX_TEXT_BYTES, FileContents, check_limit
 from opftird.formats.jcamp import is_jcamp, read_jcamp
-from opftird.formats.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES, check_limit
 from opftird.formats.midcol import is_midcol, read_midcol
 from opftird.formats.spc import is_spc, read_spc
 from opftird.formats.table import split_lines

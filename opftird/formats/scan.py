@@ -15,8 +15,7 @@ from typing import Any, get_args
 import numpy as np
 
 from opftird.errors import TruncatedError, UnreadableError
-from opftird.formats.contents import FileContents
-from opftird.formats.limits import MAX_NOTES_BYTES, check_limit, check_points
+from opftird.formats.contents import MAX_NOTES_BYTES, FileContents, check_limit, check_points
 from opftird.measurement import Acquisition, Apodization, Kind, Measurement
 
 MAGIC = b"\x89OPFTIR\n"

@@ -1,26 +1,40 @@
-"""GRAMS SPC files as measurements."""
+"""Reading and writing GRAMS SPC files, with their logs in the dialects of Galactic, Bio-Rad and Essential FTIR."""
 
 import functools
+import re
 import struct
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from opftird.errors import TruncatedError
-from opftird.formats.contents import FileContents, fixed_text, source_name
-from opftird.formats.limits import MAX_NOTES_BYTES
+from opftird.formats.contents import (
+    MAX_NOTES,
+    MAX_NOTES_BYTES,
+    FileContents,
+    count_of,
+    fixed_text,
+    number_within,
+    plain_key,
+    source_name,
+    window_named,
+)
 from opftird.formats.shape import Axis, decide_kind, kind_named, uneven, unwritten_points
 from opftird.formats.spc_layout import (
+    FLOAT_EXPONENT,
+    LISTED_X,
     NEW_BIG_ENDIAN,
+    NEW_HEADER,
     NEW_LITTLE_ENDIAN,
     OLD,
+    SUBFILE_HEADER,
     Header,
     Subfile,
     read_header,
     read_subfiles,
 )
-from opftird.formats.spc_log import acquisition_in, log_entries
 from opftird.measurement import Acquisition, Floats, Kind, Measurement
 
 _X_WAVENUMBER, _X_CENTIMETERS, _X_MILLIMETERS = 1, 27, 28
@@ -144,3 +158,109 @@ def _subfile_time(header: Header, subfiles: list[Subfile], index: int) -> dateti
         since_first = index * (header.z_step or first.next_z - first.z)
     seconds = since_first * _Z_SECONDS[header.z_type]
     return header.time + timedelta(seconds=round(seconds, 3)) if 0 <= seconds < 366 * 86400 else header.time
+
+
+# Essential FTIR writes its collection keys without an equals sign.
+_BARE_ENTRY = re.compile(r"([A-Z]+(?: [A-Z]+)?) +(\S.*)")
+
+
+def log_entries(text: str) -> dict[str, str]:
+    """Of a key that repeats, the last value: later steps of processing append to the log."""
+    entries = {}
+    for line in text.splitlines()[:MAX_NOTES]:
+        key, equals, value = line.partition("=")
+        if equals and key.strip():
+            entries[plain_key(key)] = value.strip()
+        elif bare := _BARE_ENTRY.fullmatch(line.strip()):
+            entries[plain_key(bare[1])] = bare[2]
+    return entries
+
+
+def acquisition_in(log: Mapping[str, str]) -> Acquisition:
+    def first(*keys: str) -> str | None:
+        return next((log[key] for key in keys if log.get(key)), None)
+
+    laser_wavenumber = number_within(first("laserwavenumber", "lwn"), 1000, 50000)
+    acquisition = Acquisition(
+        laser_wavenumber=laser_wavenumber,
+        folding_wavenumber=_folding_wavenumber(log, laser_wavenumber),
+        resolution_wavenumber=number_within(first("res", "resolution"), 1e-4, 1000),
+        apodization=window_named(first("apod", "apodization")),
+        zero_fill=_zero_fill(log),
+        scan_rate_hz=_frequency_hz(first("velocity", "speed") or ""),
+        scans=count_of(first("scans", "scansperscanset")),
+    )
+    points, centerburst = count_of(log.get("points")), count_of(log.get("zpd"))
+    if points and centerburst and acquisition.folding_wavenumber:
+        before = centerburst - (count_of(log.get("skippoints")) or 0)
+        if 0 < before < points:
+            return replace(acquisition, max_opd_cm=max(before, points - before) / (2 * acquisition.folding_wavenumber))
+    return acquisition
+
+
+def _folding_wavenumber(log: Mapping[str, str], laser_wavenumber: float | None) -> float | None:
+    if laser_wavenumber is None:
+        return None
+    if fringes_per_point := number_within(log.get("lasersamplinginterval"), 0.1, 64):
+        return laser_wavenumber / (2 * fringes_per_point)
+    crossings_per_point = number_within(log.get("sampling", "").upper().removeprefix("UDR").lstrip("- "), 0.1, 64)
+    return laser_wavenumber / crossings_per_point if crossings_per_point else None
+
+
+def _zero_fill(log: Mapping[str, str]) -> int | None:
+    if (doublings := number_within(log.get("zff"), 0, 6)) is not None:
+        return 1 << int(doublings)
+    return count_of(number_within(log.get("zerofill") or log.get("zerofillingfactor"), 1, 64))
+
+
+def _frequency_hz(words: str) -> float | None:
+    words = words.lower()
+    if words.endswith("khz"):
+        kilohertz = number_within(words, 0.1, 1000)
+        return kilohertz and 1000 * kilohertz
+    return number_within(words, 100, 1e6) if words.endswith("hz") else None
+
+
+_FT_IR = 4
+_X_POINTS = 22
+_Y_TYPES = {"single_beam": 0, "interferogram": 1, "absorbance": 2, "transmittance": 128, "other": 255}
+
+
+def write_spc(measurement: Measurement) -> bytes:
+    """The header keeps `header_time` to the minute, without its zone. `formats.scan` loses nothing."""
+    acquisition, time, points = measurement.acquisition, measurement.header_time, len(measurement.y)
+    x_type, ends, listed_x = _X_WAVENUMBER, (measurement.first_x, measurement.last_x), measurement.uneven_x
+    if measurement.kind == "interferogram":
+        folding, listed_x = acquisition.folding_wavenumber, None
+        x_type, ends = (_X_WAVENUMBER, (0.0, folding)) if folding else (_X_POINTS, (0.0, points - 1.0))
+    body = (
+        (b"" if listed_x is None else np.asarray(listed_x, "<f4").tobytes())
+        + struct.pack("<" + SUBFILE_HEADER, FLOAT_EXPONENT, 0, 0, 0)
+        + np.asarray(measurement.y, "<f4").tobytes()
+    )
+    header = struct.pack(
+        "<" + NEW_HEADER,
+        *(0 if listed_x is None else LISTED_X, NEW_LITTLE_ENDIAN, _FT_IR, FLOAT_EXPONENT),
+        *(points, *ends, 1, x_type, _Y_TYPES[measurement.kind], 0),
+        time.year << 20 | time.month << 16 | time.day << 11 | time.hour << 6 | time.minute if time else 0,
+        f"{acquisition.resolution_wavenumber:.4g}".encode() if acquisition.resolution_wavenumber else b"",
+        b"opftird",
+        measurement.notes.get("comment", "").encode("latin-1", "replace")[:129],
+        b"\0Single beam" if measurement.kind == "single_beam" else b"",
+        512 + len(body),
+        0,
+    )
+    log = _log_of(acquisition)
+    return header + body + struct.pack("<5I44x", 64 + len(log), 4096, 64, 0, 0) + log
+
+
+def _log_of(acquisition: Acquisition) -> bytes:
+    entries = {
+        "SCANS": acquisition.scans,
+        "LWN": acquisition.laser_wavenumber,
+        "RES": acquisition.resolution_wavenumber,
+        "APOD": acquisition.apodization,
+        "Zero Fill": acquisition.zero_fill,
+        "VELOCITY": acquisition.scan_rate_hz and f"{acquisition.scan_rate_hz} Hz",
+    }
+    return "".join(f"{key}={value}\r\n" for key, value in entries.items() if value).encode() + b"\0"

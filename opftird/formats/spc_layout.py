@@ -8,9 +8,8 @@ from datetime import datetime
 import numpy as np
 
 from opftird.errors import TruncatedError, UnreadableError
-from opftird.formats.contents import fixed_text
+from opftird.formats.contents import MAX_POINTS, MAX_SUBFILES, MAX_TOTAL_POINTS, check_limit, check_points, fixed_text
 from opftird.formats.dates import full_year, valid_time
-from opftird.formats.limits import MAX_POINTS, MAX_SUBFILES, MAX_TOTAL_POINTS, check_limit, check_points
 from opftird.measurement import Floats
 
 NEW_LITTLE_ENDIAN, NEW_BIG_ENDIAN, OLD = 0x4B, 0x4C, 0x4D

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from opftird.errors import UnreadableError
-from opftird.formats.limits import MAX_LINE_CHARACTERS, MAX_LINES, MAX_TEXT_BYTES, check_limit
+from opftird.formats.contents import MAX_LINE_CHARACTERS, MAX_LINES, MAX_TEXT_BYTES, check_limit
 from opftird.formats.text_encoding import decode
 
 DELIMITERS = ("\t", ";", ",", "|", " ")

@@ -1,16 +1,18 @@
-"""Text of one column (y) or two (x and y) as a measurement."""
+"""Reading a measurement from text of one column (y) or two (x and y), and writing a spectrum as such text."""
 
 import math
 import re
 from array import array
+from pathlib import Path
 
 import numpy as np
 
+from opftird.durable import replace_file
 from opftird.errors import UnreadableError
 from opftird.formats.contents import FileContents
 from opftird.formats.shape import Axis, decide_kind, folding_of_axis, kind_named, uneven
 from opftird.formats.table import DELIMITERS, MAX_TITLE_LINES, is_comment, parse_number, split_cells
-from opftird.measurement import Acquisition, Floats, Measurement
+from opftird.measurement import Acquisition, Floats, Measurement, Spectrum
 
 _MIN_POINTS = 8
 _WHOLE_LINE = "\n"
@@ -128,3 +130,15 @@ def _values(lines: list[str], start: int, delimiter: str, columns: int) -> Float
         elif row is None and stray is None:
             stray = index
     return np.frombuffer(values).reshape(-1, columns)
+
+
+def write_spectrum_csv(path: Path, spectrum: Spectrum, column: str = "value") -> None:
+    """A value that is not finite leaves its cell empty."""
+    points = zip(spectrum.wavenumbers.tolist(), spectrum.values.tolist(), strict=True)
+    rows = (f"{x:.6f},{y:.9g}\n" if math.isfinite(y) else f"{x:.6f},\n" for x, y in points)
+    content = (f"wavenumber,{column}\n" + "".join(rows)).encode()
+    if path.is_symlink() or (path.exists() and not path.is_file()):
+        # A link or a pipe is written through, not replaced.
+        path.write_bytes(content)
+    else:
+        replace_file(path, content, sync=False)

@@ -10,7 +10,7 @@ from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.library import open_library
 from opftird.calibration import backgrounds
 from opftird.errors import SettingsError, UnusableError
-from opftird.formats.spectrum_csv import write_spectrum_csv
+from opftird.formats.text_spectrum import write_spectrum_csv
 from opftird.measurement import Measurement
 from opftird.qa import beam_sheets, gas_sheets, line_sheets
 from opftird.qa.file_names import csv_paths

@@ -1,4 +1,4 @@
-"""The few numbers by which one sweep is compared with another."""
+"""The few numbers by which a sweep is judged: against the reference, or by its centerburst alone."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from opftird.measurement import Floats
-from opftird.spectra.apodization import smooth_step
+from opftird.spectra.apodization import burst_window, smooth_step
 from opftird.spectra.sweeps import Sweep
 
 _TINY_V = 1e-30
@@ -93,3 +93,24 @@ def harmless_index(scan: Levels, reference: Levels) -> float:
     noise_share = min(reference.floor_sd_v / max(reference.wing_sd_v), 1.0) ** 2
     lines = dimming * line_growth(scan, reference)
     return float(np.sqrt(noise_share * max(dimming, 1) ** 2 + (1 - noise_share) * max(lines, 1) ** 2))
+
+
+_SIDE = 256
+_WIND_WAVENUMBER = 500.0
+
+
+def coarse_magnitude(sweep: Sweep, folding_wavenumber: float) -> Floats:
+    """The spectrum's outline from 0 to the folding limit, blanked where wind shows."""
+    side = max(min(sweep.short_side, _SIDE), 1)
+    start = max(sweep.centerburst - side, 0)
+    burst = sweep.volts[start : start + 2 * side + 1]
+    magnitude: Floats = np.abs(scipy.fft.rfft((burst - burst.mean()) * burst_window(side), 4 * _SIDE))
+    magnitude[: int(min(_WIND_WAVENUMBER / folding_wavenumber, 0.25) * len(magnitude))] = 0
+    return magnitude
+
+
+def signal_to_noise(magnitude: Floats, sweep: Sweep, levels: Levels) -> float:
+    """The spectrum's peak over its noise, about as the default window gives it at the full resolution."""
+    # Each path difference counts twice in all: once on either side, or doubly on one.
+    weight_squared = 2 * sweep.short_side + 4 * (sweep.long_side - sweep.short_side)
+    return float(magnitude.max() / (levels.floor_sd_v * np.sqrt(weight_squared / 4)))

@@ -6,8 +6,15 @@ from dataclasses import dataclass, field, replace
 from opftird.errors import UnusableError
 from opftird.measurement import Measurement
 from opftird.record import Reason
-from opftird.screening.burst import coarse_magnitude, signal_to_noise
-from opftird.screening.levels import Levels, harmless_index, line_growth, measure_levels, noise_level_index
+from opftird.screening.levels import (
+    Levels,
+    coarse_magnitude,
+    harmless_index,
+    line_growth,
+    measure_levels,
+    noise_level_index,
+    signal_to_noise,
+)
 from opftird.screening.reference import Reference
 from opftird.screening.settings import ScreeningSettings
 from opftird.screening.spikes import burst_leak, find_dark_band, largest_spike

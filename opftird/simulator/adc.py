@@ -1,12 +1,17 @@
-"""A stand-in mirror, detector and ADC: the samples that sweeping through given interferograms would make."""
+"""A stand-in mirror, detector and ADC: the samples that sweeping through interferograms makes, at a real pace."""
 
+import contextlib
+import os
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import BinaryIO, Literal
 
 import numpy as np
 import scipy.fft
 
+from opftird.errors import OpftirdError
 from opftird.measurement import Floats
 
 Signal = Literal["detector", "laser", "direction", "counter"]
@@ -114,3 +119,39 @@ def _disturbed(volts: dict[str, Floats], rig: Rig, random: np.random.Generator) 
         case "lost":
             return {signal: np.delete(values, slice(at, at + LOST_SAMPLES)) for signal, values in volts.items()}
     return volts
+
+
+PIECE_BYTES = 3 * 2**15
+"""Whole frames of one to four channels."""
+
+
+def paced(passes: Iterable[bytes], bytes_per_s: float) -> Iterator[bytes]:
+    """The same bytes in pieces of whole frames. A rate of 0 is as fast as they are taken."""
+    due_s = time.monotonic()
+    for frames in passes:
+        for start in range(0, len(frames), PIECE_BYTES):
+            piece = frames[start : start + PIECE_BYTES]
+            if bytes_per_s:
+                due_s = max(due_s, time.monotonic() - 1) + len(piece) / bytes_per_s
+                time.sleep(max(due_s - time.monotonic(), 0))
+            yield piece
+
+
+def send(pieces: Iterable[bytes], output: BinaryIO) -> None:
+    for piece in pieces:
+        output.write(piece)
+        output.flush()
+
+
+def make_fifo(path: Path) -> None:
+    if not path.is_fifo():
+        if os.path.lexists(path):
+            raise OpftirdError(f"{path}: it exists and is no FIFO. Give another path for --link.")
+        os.mkfifo(path)
+
+
+def serve_fifo(pieces: Iterator[bytes], path: Path) -> None:
+    """Wait for a reader, and for the next one if it leaves, until all is sent."""
+    while True:
+        with contextlib.suppress(BrokenPipeError), path.open("wb") as fifo:
+            return send(pieces, fifo)

@@ -12,7 +12,7 @@ import numpy as np
 
 from opftird.durable import replace_file
 from opftird.errors import OpftirdError
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.measurement import Measurement
 from opftird.simulator.instrument import CLEAN_AIR_PPM, FAULTS, Spectrometer, simulate_scan
 

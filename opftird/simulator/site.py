@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.progress import Progress, silent
 from opftird.record import format_time
 from opftird.simulator.directory import plume_ppm, scan_file

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from opftird.errors import UnreadableError
-from opftird.formats.contents import FileContents
+from opftird.formats.contents import MAX_FILE_BYTES, FileContents
 from opftird.formats.dates import time_in_name
-from opftird.formats.limits import MAX_FILE_BYTES
 from opftird.formats.read import read_bytes
 from opftird.measurement import Measurement
 from opftird.record import Reason, Record

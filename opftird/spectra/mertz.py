@@ -9,7 +9,6 @@ import scipy.fft
 from opftird.errors import UnusableError
 from opftird.measurement import Apodization, Floats
 from opftird.spectra.apodization import burst_window, smooth_step, window
-from opftird.spectra.drift import fade_drift
 from opftird.spectra.fourier import Complexes, long_rfft
 from opftird.spectra.sweeps import Sweep
 
@@ -133,3 +132,28 @@ def _stretch(coarse: Complexes, count: int) -> Floats:
     fraction = np.arange(factor, dtype=np.float32) / factor
     fine: Floats = (ends.reshape(-1, 2) @ np.array([1 - fraction, fraction])).reshape(2, -1)[:, :count]
     return fine
+
+
+_END_CM = 0.008
+_HIGHEST_DEGREE = 12
+"""Over `_END_CM`, this follows a vibration up to about 300 cm⁻¹, and cannot follow the light."""
+
+
+def fade_drift(end: Floats, step_cm: float) -> None:
+    """Bring the slow part of a signal gently to zero at its first point, in place."""
+    count = round(_END_CM / step_cm)
+    if not 2 * _HIGHEST_DEGREE <= count <= len(end) // 4:
+        return
+    basis, fade = _polynomials(count)
+    terms = basis @ end[:count]
+    left = end[:count] - terms @ basis
+    limit = 4 * float(left @ left / count) ** 0.5
+    # Terms that do not stand out would only carry a little of the light's own signal away.
+    used = 1 + max((degree for degree, term in enumerate(terms.tolist()) if abs(term) > limit), default=0)
+    end[:count] -= terms[:used] @ basis[:used] * fade
+
+
+@lru_cache(maxsize=8)
+def _polynomials(count: int) -> tuple[Floats, Floats]:
+    orthonormal, _ = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, count), _HIGHEST_DEGREE))
+    return orthonormal.T.copy(), smooth_step(np.linspace(1, 0, count))

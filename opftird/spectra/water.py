@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Measurement, Spectrum
-from opftird.spectra.filed import adopt_spectrum
+from opftird.spectra.prepare import adopt_spectrum
 from opftird.spectra.settings import InstrumentSettings
 from opftird.spectra.shift import resample, same_grid
 

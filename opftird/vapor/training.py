@@ -12,14 +12,11 @@ from opftird.measurement import Measurement
 from opftird.progress import Progress, silent
 from opftird.vapor.alignment import AlignedScans, Instrument, aligned_stretch, learn_instrument
 from opftird.vapor.bands import Band, library_band, report_band, strongest_band
-from opftird.vapor.evaluation import Trial
+from opftird.vapor.evaluation import Trial, raised_for_free, scans_needed, threshold_for
 from opftird.vapor.model import VaporModel
-from opftird.vapor.network import SCENE_AXES, BankAndNetwork
-from opftird.vapor.network_search import lit_bank, train_network
+from opftird.vapor.network import SCENE_AXES, BankAndNetwork, lit_bank, train_network
 from opftird.vapor.patterns import Mask, contrast_axes, principal_axes
-from opftird.vapor.plda import Plda
-from opftird.vapor.plda_search import train_plda
-from opftird.vapor.threshold import raised_for_free, scans_needed, threshold_for
+from opftird.vapor.plda import Plda, train_plda
 
 MIN_SCANS = 20
 """With the vapor, and without."""

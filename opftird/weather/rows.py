@@ -9,9 +9,17 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from opftird.formats.dates import DateOrder, time_readings
 from opftird.formats.table import parse_number, split_cells
 from opftird.record import Air
-from opftird.weather.columns import NEEDED, Layout, layout_of, with_units_row
+from opftird.weather.columns import (
+    NEEDED,
+    OWN_UNITS,
+    SCALES,
+    Layout,
+    convert,
+    layout_of,
+    unit_from_values,
+    with_units_row,
+)
 from opftird.weather.settings import FileWeatherSettings, Quantity, WeatherColumns
-from opftird.weather.units import OWN_UNITS, SCALES, convert, unit_from_values
 
 QUANTITIES = tuple(OWN_UNITS)
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"

@@ -10,7 +10,7 @@ import pytest
 from opftird.calibration import backgrounds
 from opftird.calibration.history import read_history
 from opftird.errors import CalibrationError, UnreadableError
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.measurement import Acquisition, Measurement
 from opftird.qa.control import breaches
 from opftird.qa.daily import check_quality

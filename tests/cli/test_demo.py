@@ -1,6 +1,6 @@
 import pytest
 
-from opftird.cli.demo_folder import MARKER, demo_folder
+from opftird.cli.demo import MARKER, demo_folder
 from opftird.errors import OpftirdError
 from opftird.records.lock import exclusive
 from tests.running import opftird, rows

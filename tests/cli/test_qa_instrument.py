@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.measurement import Measurement
 from tests.qa.bench import AIR, FOLDING, OPEN, POINTS, X, air, config, lamp, planck, qa, run, save, scan
 from tests.running import opftird

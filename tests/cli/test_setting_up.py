@@ -1,6 +1,6 @@
 import pytest
 
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.simulator.instrument import SMALL, simulate_scan
 from opftird.site.loader import load_site
 from tests.running import opftird, rows

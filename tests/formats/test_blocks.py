@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from opftird.errors import UnreadableError
-from opftird.formats.block_scan import decode_description, decode_scan, encode_scan
-from opftird.formats.blocks import Frame, FrameFinder
+from opftird.formats.blocks import Frame, FrameFinder, decode_description, decode_scan, encode_scan
 from opftird.measurement import Acquisition, Measurement
 
 FRAMES = st.lists(

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opftird.errors import UnreadableError
-from opftird.formats.limits import MAX_FILE_BYTES
+from opftird.formats.contents import MAX_FILE_BYTES
 from opftird.formats.read import read_bytes, read_file
 from tests.formats.samples import interferogram, jcamp, opus, opus_file, opus_series, seeds, spc
 from tests.fuzz.targets import TARGETS

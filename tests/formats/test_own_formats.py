@@ -8,7 +8,7 @@ from opftird.errors import TruncatedError, UnreadableError
 from opftird.formats.arrays import read_arrays, write_arrays
 from opftird.formats.read import read_bytes
 from opftird.formats.scan import write_scan
-from opftird.formats.spectrum_csv import write_spectrum_csv
+from opftird.formats.text_spectrum import write_spectrum_csv
 from opftird.measurement import Acquisition, Measurement, Spectrum
 from tests.formats.samples import interferogram
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from opftird.errors import TruncatedError, UnreadableError
 from opftird.formats.read import read_bytes
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.measurement import Acquisition, Measurement
 from tests.formats.samples import interferogram, old_spc, spc
 

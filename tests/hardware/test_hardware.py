@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from opftird.site.loader import load_site
-from opftird.sources.serial import block_driver, exchange
+from opftird.sources.serial import block_driver
 from opftird.sources.serial.settings import SerialSettings
 from opftird.sources.spool import Ticket
 
@@ -59,7 +59,7 @@ def test_the_examples_follow_the_table_of_a_frame():
 def test_the_driver_speaks_the_example_byte_for_byte(monkeypatch):
     polled = datetime(2026, 6, 10, 17, 0, 5, 123_000, UTC)
     ticket = Ticket(round(polled.timestamp() * 1000), bytes.fromhex("0a0b0c0d"))
-    monkeypatch.setattr(exchange.random, "randrange", lambda _: 0)
+    monkeypatch.setattr(block_driver.random, "randrange", lambda _: 0)
     monkeypatch.setattr(block_driver, "new_ticket", lambda _: ticket)
     line, kept = ScriptedLine(), []
     assert block_driver.BlockDriver(line.settings, 1.0).poll(line, lambda *scan: kept.append(scan)) == "scan"

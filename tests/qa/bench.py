@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from opftird.cli.main import main
 from opftird.formats.read import read_file
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.measurement import Acquisition, Measurement
 
 FOLDING = 7900.0

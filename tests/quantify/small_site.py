@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.record import format_time
 from opftird.simulator.directory import scan_file
 from opftird.simulator.instrument import Spectrometer, simulate_scan

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from opftird.calibration.current import ensure_calibration
-from opftird.formats.spectrum_csv import write_spectrum_csv
+from opftird.formats.text_spectrum import write_spectrum_csv
 from opftird.quantify.calibration import Calibration
 from opftird.quantify.storage import from_arrays, to_arrays
 from opftird.record import Air, Findings

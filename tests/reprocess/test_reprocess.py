@@ -16,7 +16,7 @@ from click.testing import CliRunner
 
 from opftird.cli.main import main
 from opftird.formats.midcol import write_midcol
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.reprocess import cluster, inputs, run, workers
 from opftird.service.requests import request_realignment
 from opftird.simulator.instrument import SMALL, simulate_scan

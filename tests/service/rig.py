@@ -12,7 +12,7 @@ from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.simulator.instrument import SMALL, simulate_scan
 from tests.running import OPFTIRD, opftird, rows, wait_for
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from opftird.archive.reading import list_entries, read_measurements
 from opftird.formats.midcol import write_midcol
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.record import format_time
 from opftird.simulator.instrument import SMALL, simulate_scan
 from tests.service.rig import START, name_of, scan_bytes, time_of

@@ -3,8 +3,7 @@ import pytest
 
 from opftird.errors import UnusableError
 from opftird.measurement import LineShape, Spectrum
-from opftird.spectra.backgrounds import average_background, synthetic_background
-from opftird.spectra.baseline import remove_baseline
+from opftird.spectra.backgrounds import average_background, remove_baseline, synthetic_background
 
 X = np.arange(800, 1200, 0.25)
 LINES = sum(0.2 * np.exp(-0.5 * ((X - center) / 0.4) ** 2) for center in range(810, 1200, 9))

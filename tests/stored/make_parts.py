@@ -13,7 +13,7 @@ from pathlib import Path
 
 from opftird.formats.read import read_file
 from opftird.simulator.directory import scan_file
-from opftird.simulator.vapor_site import make_vapor_site
+from opftird.simulator.vapor import make_vapor_site
 from opftird.sources.spool import Spool, new_ticket
 from tests.quantify.small_site import START, scan_at, write_small_site
 from tests.running import opftird

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from opftird.vapor.threshold import raised_for_free, scans_needed, threshold_for
+from opftird.vapor.evaluation import raised_for_free, scans_needed, threshold_for
 
 
 @pytest.mark.parametrize("percent", [0.5, 3])

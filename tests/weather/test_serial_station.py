@@ -7,8 +7,7 @@ import pytest
 
 from opftird.record import Air
 from opftird.weather.lookup import open_weather
-from opftird.weather.serial import start_logger
-from opftird.weather.serial_lines import parse_line
+from opftird.weather.serial import parse_line, start_logger
 from opftird.weather.settings import SerialWeatherSettings
 from tests.running import wait_for
 from tests.sources.wired import answering

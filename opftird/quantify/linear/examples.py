@@ -20,7 +20,7 @@ from opftird.measurement import Floats, Spectrum
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.model import Window as FitWindow
 from opftird.quantify.linear.steps import Steps, absorbance_of, dry_absorbance, light_of
-from opftird.spectra.baseline import remove_baseline
+from opftird.spectra.backgrounds import remove_baseline
 
 WATER = "H2O"
 EXAMPLES = 400

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from opftird.measurement import Floats, Spectrum
-from opftird.spectra.baseline import BaselineMethod, remove_baseline
+from opftird.spectra.backgrounds import BaselineMethod, remove_baseline
 from opftird.spectra.shift import resample, stretch
 from opftird.spectra.water import WaterReferences, subtract_water
 

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from opftird.sources.adc.sample_type import SampleType, parse_sample_type
 from opftird.sources.adc.samples import Channel, Layout, spanning
-from opftird.sources.adc.settings import AdcSettings
+from opftird.sources.adc.settings import AdcSettings, SampleType, parse_sample_type
 from opftird.sources.adc.stream import read_available
 from opftird.sources.live import BusyError, OutageError
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opftird.measurement import Floats
-from opftird.sources.adc.sample_type import SampleType
+from opftird.sources.adc.settings import SampleType
 
 Marks = NDArray[np.uint8]
 LOST, UNSTEADY, CLIPPED, FORWARD = 1, 2, 4, 8

@@ -9,8 +9,7 @@ import numpy as np
 from opftird.measurement import Acquisition, Floats, Measurement
 from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
-from opftird.sources.adc.coadd import Sum, co_add
-from opftird.sources.adc.direction import tell_directions
+from opftird.sources.adc.coadd import Sum, co_add, tell_directions
 from opftird.sources.adc.fringes import MIN_SAMPLES_PER_FRINGE, Resampler
 from opftird.sources.adc.samples import UNSTEADY, Decoder, Layout
 from opftird.sources.adc.settings import AdcSettings

@@ -1,14 +1,39 @@
 """The settings of the ADC source."""
 
+import re
 import shlex
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from opftird.settings import Settings, SitePath
-from opftird.sources.adc.sample_type import parse_sample_type
 
-Channel = Annotated[int | str, Field(union_mode="left_to_right")]
+_NOTATION = re.compile(r"(be|le):([suf])(\d+)/(\d+)(?:x(\d+))?(?:>>(\d+))?")
+
+
+class SampleType(NamedTuple):
+    big_endian: bool
+    kind: str
+    """`s` for two's complement, `u` for unsigned, `f` for IEEE 754."""
+    bits: int
+    storage_bytes: int
+    repeat: int
+    shift: int
+
+
+def parse_sample_type(text: str) -> SampleType:
+    # Some kernels print S and U in upper case where the padding need not be masked.
+    match = _NOTATION.fullmatch(text.strip().lower())
+    if match:
+        order, kind, *numbers = match.groups("0")
+        bits, storage, repeat, shift = map(int, numbers)
+        sizes = (16, 32, 64) if kind == "f" else (8, 16, 24, 32, 64)
+        if storage in sizes and 0 < bits <= storage - shift and (kind != "f" or bits == storage):
+            return SampleType(order == "be", kind, bits, storage // 8, max(repeat, 1), shift)
+    raise ValueError(f"{text.strip()!r} is no sample type; write one like le:s16/16, be:u24/32>>8 or le:f32/32")
+
+
+ChannelName = Annotated[int | str, Field(union_mode="left_to_right")]
 
 
 def _words(value: Any) -> Any:
@@ -33,13 +58,13 @@ class AdcSettings(Settings):
     """The ADC spans this many volts either side of zero, unless IIO states the scale. Floats span -1 to 1."""
     channels: int | None = Field(None, ge=1, le=64)
     """How many channels a FIFO or command interleaves, if there are more after the last one named here."""
-    detector_channel: Channel = 0
+    detector_channel: ChannelName = 0
     """The detector's channel, counted from 0. For IIO, 0 is `voltage0`; a name like `voltage0-voltage1` works."""
-    laser_channel: Channel | None = 1
+    laser_channel: ChannelName | None = 1
     """The channel of the laser's fringes, or `null` where the laser clocks the ADC."""
-    direction_channel: Channel | None = None
+    direction_channel: ChannelName | None = None
     """A channel that is over 1.4 V while the mirror runs forward. Without it the centerbursts tell the direction."""
-    counter_channel: Channel | None = None
+    counter_channel: ChannelName | None = None
     """A channel that counts the samples and wraps at its bits. It reveals every lost sample."""
     sample_rate_hz: float | None = Field(None, gt=0)
     """Samples a second on each channel, where the laser has a channel. Default: the IIO device's, else 200,000."""

@@ -10,11 +10,10 @@ import structlog
 
 from opftird.sources.adc.fringes import SPEED_TOLERANCE, samples_per_fringe
 from opftird.sources.adc.iio import Iio, find_device
-from opftird.sources.adc.pipes import Command, Fifo, require_fifo
 from opftird.sources.adc.samples import CLIPPED, Decoder, Layout
 from opftird.sources.adc.scans import Scan, ScanMaker
 from opftird.sources.adc.settings import AdcSettings
-from opftird.sources.adc.stream import Device, EndedError, Stream
+from opftird.sources.adc.stream import Command, Device, EndedError, Fifo, Stream, require_fifo
 from opftird.sources.delivery import Source, SourceContext
 from opftird.sources.live import BusyError, LiveSource, OutageError, Stopped
 from opftird.sources.registry import Check

@@ -1,14 +1,25 @@
-"""Reading an ADC's bytes on a thread of their own, so that no slow step elsewhere makes its buffer overflow."""
+"""Reading an ADC's bytes, and the two devices that are pipes: a FIFO, and a command's output.
+
+The reading has a thread of its own, so that no slow step elsewhere makes the ADC's buffer overflow.
+"""
 
 import contextlib
+import fcntl
 import os
 import queue
+import re
 import select
+import signal
+import stat
+import subprocess
 import threading
 import time
+from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from opftird.sources.adc.samples import Layout
+from opftird.sources.adc.samples import Channel, Layout, spanning
+from opftird.sources.adc.settings import AdcSettings, parse_sample_type
 from opftird.sources.live import OutageError
 
 GATHER_S = 0.2
@@ -109,3 +120,117 @@ class Stream:
             with contextlib.suppress(queue.Full):
                 self._chunks.put(chunk, timeout=GATHER_S)
                 return
+
+
+PIPE_BYTES = 2**20
+_OVERRUN = re.compile(r"over-?(run|flow)|xrun", re.IGNORECASE)
+
+
+def interleaved_layout(settings: AdcSettings) -> Layout:
+    sample_type = parse_sample_type(settings.sample_type)
+    size_bytes = sample_type.storage_bytes * sample_type.repeat
+    numbers = {role: int(channel) for role, channel in settings.roles.items()}
+    scale = spanning(sample_type, settings.full_scale_v)
+    channels = {role: Channel(number * size_bytes, sample_type, *scale) for role, number in numbers.items()}
+    return Layout(size_bytes * (settings.channels or max(numbers.values()) + 1), channels)
+
+
+def require_fifo(path: Path) -> None:
+    try:
+        mode = path.stat().st_mode
+    except OSError as error:
+        raise OutageError(f"{path}: {error.strerror}; make the FIFO with mkfifo, and start its writer") from None
+    if not stat.S_ISFIFO(mode):
+        raise OutageError(f"{path}: this is no FIFO; to read a recording, use `command: [cat, FILE]` and `run --once`")
+    if not os.access(path, os.R_OK):
+        raise OutageError(f"{path}: permission denied; let the daemon's user read it")
+
+
+class Fifo:
+    renewable = False
+
+    def __init__(self, path: Path, settings: AdcSettings) -> None:
+        require_fifo(path)
+        self.name, self.layout = str(path), interleaved_layout(settings)
+        self.descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            fcntl.flock(self.descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise OutageError(f"{path}: another opftird reads this FIFO, and each would get half; stop it") from None
+        _enlarge(self.descriptor)
+
+    def read(self) -> tuple[bytes, bool]:
+        return read_available(self.descriptor), False
+
+    def ending(self) -> tuple[str, bool]:
+        return "the writer has closed the FIFO; start it again", False
+
+    def close(self) -> None:
+        os.close(self.descriptor)
+
+
+class Command:
+    """Its complaints of an overrun, such as arecord's, mark the samples around them."""
+
+    renewable = True
+
+    def __init__(self, words: Sequence[str], settings: AdcSettings) -> None:
+        self.name, self.layout = words[0], interleaved_layout(settings)
+        # Under systemd's NOTIFY_SOCKET a child could speak for the daemon.
+        environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
+        pipe = subprocess.PIPE
+        try:
+            self._process = subprocess.Popen(
+                words, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
+            )
+        except (OSError, ValueError) as error:
+            raise OutageError(f"{self.name}: it cannot be run ({error}); check source.command") from None
+        assert self._process.stdout
+        self.descriptor = self._process.stdout.fileno()
+        _enlarge(self.descriptor)
+        self._last_words = ""
+        self._overrun = threading.Event()
+        self._suspect_reads = 0
+        self._listener = threading.Thread(target=self._listen, name="adc-stderr", daemon=True)
+        self._listener.start()
+
+    def _listen(self) -> None:
+        assert self._process.stderr
+        with self._process.stderr as complaints:
+            while line := complaints.readline(1000):
+                self._last_words = line.decode(errors="replace").strip() or self._last_words
+                if _OVERRUN.search(self._last_words):
+                    self._overrun.set()
+
+    def read(self) -> tuple[bytes, bool]:
+        received = read_available(self.descriptor)
+        if self._overrun.is_set():
+            self._overrun.clear()
+            # A read empties the pipe, so the gap is in this one or just before the next.
+            self._suspect_reads = 2
+        self._suspect_reads -= 1
+        return received, self._suspect_reads >= 0
+
+    def ending(self) -> tuple[str, bool]:
+        try:
+            code = self._process.wait(timeout=1)
+        except subprocess.TimeoutExpired:
+            return "it has closed its output", True
+        self._listener.join(timeout=0.5)
+        return f"it ended with exit code {code}" + (f": {self._last_words}" if self._last_words else ""), code != 0
+
+    def close(self) -> None:
+        assert self._process.stdout
+        self._process.stdout.close()
+        for ending in (signal.SIGTERM, signal.SIGKILL):
+            if self._process.poll() is None:
+                with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+                    os.killpg(self._process.pid, ending)
+                    self._process.wait(timeout=1)
+
+
+def _enlarge(descriptor: int) -> None:
+    """The usual 64 kB hold only 40 ms of two channels."""
+    with contextlib.suppress(OSError):
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, PIPE_BYTES)

@@ -1,15 +1,101 @@
-"""Cutting a stream of points, evenly spaced in path difference, into the mirror's sweeps."""
+"""Cutting a stream of points, evenly spaced in path difference, into sweeps by the rhythm of their centerbursts."""
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from opftird.measurement import Floats
-from opftird.sources.adc import bursts
-from opftird.sources.adc.samples import FORWARD, Marks, Samples
+from opftird.sources.adc.samples import FORWARD, LOST, Marks, Samples
 from opftird.sources.adc.settings import AdcSettings
-from opftird.sources.adc.tape import Tape
+
+OVER_WINGS = 10
+"""A centerburst is at least this many times the usual strength of the wings."""
+HALF_WIDTH_POINTS = 48
+
+
+class Rhythm(NamedTuple):
+    first: float
+    """The position of a centerburst."""
+    gaps: Floats
+    """The distances between those that follow it. Every second one is alike."""
+
+
+def strength(volts: Floats) -> Floats:
+    """How much the signal swings at each point. A median, so that neither a spike nor a step passes for a burst."""
+    swings = np.pad(np.abs(np.diff(volts)), (4, 3))
+    return np.partition(sliding_window_view(swings, 7), 3, axis=1)[:, 3]
+
+
+def strong_positions(strengths: Floats) -> list[int]:
+    """The peaks that come near the highest, in order."""
+    threshold = max(0.25 * float(strengths.max()), OVER_WINGS * float(np.median(strengths)))
+    over = np.flatnonzero(strengths > threshold)
+    groups = np.split(over, np.flatnonzero(np.diff(over) > 2 * HALF_WIDTH_POINTS) + 1)
+    return [int(group[strengths[group].argmax()]) for group in groups if len(group)]
+
+
+def center(volts: Floats, near: float, step: int) -> float:
+    """The centroid of a burst's power. Unlike its peak, that does not jump from lobe to lobe.
+
+    `volts` holds `step` values for each point of the scan.
+    """
+    half_width = HALF_WIDTH_POINTS * step
+    positions = np.arange(max(round(near) - 2 * half_width, step), min(round(near) + 2 * half_width, len(volts) - step))
+    power = (volts[positions + step] - volts[positions - step]).astype(np.float64) ** 2
+    for _ in range(4):
+        weights = power * np.clip(1 - ((positions - near) / half_width) ** 2, 0, None) ** 2
+        near = float(weights @ positions / weights.sum()) if weights.any() else near
+    return near
+
+
+def find_rhythm(bursts: list[float], count: int) -> Rhythm | None:
+    """The first run of `count` centerbursts that a mirror going to and fro could have made."""
+    for start in range(len(bursts) - count + 1):
+        gaps = np.diff(bursts[start : start + count])
+        if np.abs(gaps[2:] - gaps[:-2]).max() < 0.2 * gaps.min():
+            return Rhythm(bursts[start], gaps)
+    return None
+
+
+class Tape:
+    """Positions count from the start of the stream."""
+
+    def __init__(self) -> None:
+        self.start = 0
+        self._volts: Floats = np.empty(0, np.float32)
+        self._marks: Marks = np.empty(0, np.uint8)
+        self._arrivals: deque[tuple[int, float]] = deque()
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self._volts)
+
+    def append(self, points: Samples, time_s: float) -> None:
+        if len(points.marks):
+            self._volts = np.concatenate([self._volts, points.detector_v], dtype=np.float32)
+            self._marks = np.concatenate([self._marks, points.marks])
+            self._arrivals.append((self.end, time_s))
+
+    def cut(self, first: int, end: int) -> tuple[Floats, Marks]:
+        """A copy, in which what the tape does not hold is level, and marked as lost."""
+        wanted = np.arange(first, end) - self.start
+        marks = self._marks.take(wanted, mode="clip")
+        marks[(wanted < 0) | (wanted >= len(self._marks))] = LOST
+        return self._volts.take(wanted, mode="clip"), marks
+
+    def arrival_s(self, position: float) -> float:
+        return next((time_s for end, time_s in self._arrivals if position < end), self._arrivals[-1][1])
+
+    def forget_before(self, position: int) -> None:
+        dropped = min(max(position - self.start, 0), len(self._volts) - 1)
+        self._volts, self._marks = self._volts[dropped:], self._marks[dropped:]
+        self.start += dropped
+        while self._arrivals[0][0] <= self.start:
+            self._arrivals.popleft()
+
 
 MARGIN_POINTS = 64
 """Cut beyond the scan's ends, to leave room for alignment."""
@@ -82,9 +168,9 @@ class Cutter:
             return []
         first, self._searched_to = self._searched_from, tape.end
         volts, _ = tape.cut(first, tape.end)
-        peaks = bursts.strong_positions(bursts.strength(volts[::step]))
-        centers = [first + bursts.center(volts, peak * step, step) for peak in peaks]
-        if rhythm := bursts.find_rhythm(centers, 7) or (bursts.find_rhythm(centers, 4) if ended else None):
+        peaks = strong_positions(strength(volts[::step]))
+        centers = [first + center(volts, peak * step, step) for peak in peaks]
+        if rhythm := find_rhythm(centers, 7) or (find_rhythm(centers, 4) if ended else None):
             self._lock(rhythm)
             return []
         blanks = []
@@ -94,7 +180,7 @@ class Cutter:
         tape.forget_before(self._searched_from - self._reach)
         return blanks
 
-    def _lock(self, rhythm: bursts.Rhythm) -> None:
+    def _lock(self, rhythm: Rhythm) -> None:
         alike = rhythm.gaps[0::2], rhythm.gaps[1::2]
         self._gaps = deque(deque(gaps, maxlen=9) for gaps in alike)
         self._slips.extend(np.abs(np.concatenate([gaps - np.median(gaps) for gaps in alike])))
@@ -136,12 +222,12 @@ class Cutter:
         """The centerburst near where it is due, and whether the mirror's whole cycle holds one anywhere."""
         step, first = self._step, round(due - sum(gaps) / 2)
         volts, _ = self._tape.cut(first, round(due + sum(gaps) / 2))
-        strengths = bursts.strength(volts[::step])
+        strengths = strength(volts[::step])
         low, high = (round((due - first + side * 0.4 * min(gaps)) / step) for side in (-1, 1))
         peak = low + int(strengths[low:high].argmax())
-        floor = bursts.OVER_WINGS * np.median(strengths[strengths > 0]) if strengths.any() else 0
+        floor = OVER_WINGS * np.median(strengths[strengths > 0]) if strengths.any() else 0
         if strengths[peak] > max(floor, 0.1 * strengths.max()):
-            return first + bursts.center(volts, peak * step, step), True
+            return first + center(volts, peak * step, step), True
         return None, bool(strengths.max() > floor)
 
     def _slipped(self, slip: float, gap: float) -> bool:

@@ -1,17 +1,19 @@
-"""Finding new files: by listing the folder now and then, and by the kernel's events in between."""
+"""Finding new files, by listings and the kernel's events, and holding them until they are delivered."""
 
+import heapq
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 
 from watchdog import events
 from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
 from opftird.sources.delivery import Stamp
-from opftird.sources.directory.listing import Folder
+from opftird.sources.directory.listing import Folder, printable
 
 LISTING_SHARE_OF_A_CORE = 0.01
 LOOK_INTERVAL_S = 1.0
@@ -120,3 +122,56 @@ def folder_fault(error: OSError, folder: Folder) -> str:
     if isinstance(error, FileNotFoundError):
         return f"the folder {folder.root} is missing. Check source.path, and that the share is mounted."
     return f"{error.filename or folder.root} cannot be read: {error.strerror}. Check the share and its permissions."
+
+
+@dataclass(slots=True)
+class Sighting:
+    stamp: Stamp
+    first_seen_at: float
+    changed_at: float
+    taken_at: float | None = None
+
+
+class Waiting:
+    """Shared by the scanner, which adds to it, and the reader. Times are monotonic."""
+
+    def __init__(self, known: Iterable[tuple[str, int, int]]) -> None:
+        # Hashes in place of names keep years of files in a few megabytes.
+        self._known = {hash(tuple(stamp)) for stamp in known}
+        self._sightings: dict[str, Sighting] = {}
+        self._looks: list[tuple[float, str]] = []
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._sightings)
+
+    def add(self, stamp: Stamp) -> None:
+        """Note a file, unless it has been delivered as it is now."""
+        if hash((printable(stamp.name), stamp.size, stamp.mtime_ns)) in self._known:
+            return
+        with self._lock:
+            now = time.monotonic()
+            if sighting := self._sightings.get(stamp.name):
+                if sighting.stamp != stamp:
+                    sighting.stamp, sighting.changed_at = stamp, now
+            else:
+                self._sightings[stamp.name] = Sighting(stamp, now, now)
+                heapq.heappush(self._looks, (now, stamp.name))
+
+    def due(self) -> list[Sighting]:
+        """The files whose next look has come. Each must then get `look_again` or `remove`."""
+        now, found = time.monotonic(), []
+        with self._lock:
+            while self._looks and self._looks[0][0] <= now:
+                found.append(self._sightings[heapq.heappop(self._looks)[1]])
+        return found
+
+    def look_again(self, sighting: Sighting, at: float) -> None:
+        with self._lock:
+            heapq.heappush(self._looks, (at, sighting.stamp.name))
+
+    def remove(self, sighting: Sighting, delivered: Stamp | None = None) -> None:
+        with self._lock:
+            if delivered:
+                self._known.add(hash(tuple(delivered)))
+            del self._sightings[sighting.stamp.name]

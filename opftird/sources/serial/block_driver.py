@@ -1,15 +1,15 @@
 """The host's side of opftird's own protocol."""
 
+import random
 import time
+from collections.abc import Iterator
 
 from opftird.errors import UnreadableError
 from opftird.formats import blocks
-from opftird.formats.block_scan import decode_description, decode_scan
-from opftird.formats.blocks import State, Status
-from opftird.sources.live import Stopped
-from opftird.sources.serial.driver import Keep, Outcome
-from opftird.sources.serial.exchange import Exchange
-from opftird.sources.serial.line import Line
+from opftird.formats.blocks import Description, Frame, FrameFinder, State, Status, decode_description, decode_scan
+from opftird.sources.live import OutageError, Stopped
+from opftird.sources.serial.block_driver import Exchange
+from opftird.sources.serial.line import Keep, Line, Outcome
 from opftird.sources.serial.settings import SerialSettings
 from opftird.sources.spool import decode_ticket, new_ticket
 
@@ -91,3 +91,97 @@ def _identify(line: Line, exchange: Exchange) -> dict[str, str]:
 
 def _status(exchange: Exchange, kind: bytes, ticket: bytes = b"") -> Status:
     return blocks.decode_status(exchange.ask(kind, blocks.STATUS, ticket))
+
+
+TRIES = 3
+BLOCKS_AT_ONCE = 32
+TEXT_BYTES = 512
+
+
+class Exchange:
+    """Every request may be repeated without harm, so any damage has one mend: ask again."""
+
+    def __init__(self, line: Line, reply_timeout_s: float) -> None:
+        self._line = line
+        self._reply_timeout_s = reply_timeout_s
+        self._finder = FrameFinder()
+        # Answers that were meant for an earlier connection must not fit.
+        self._tag = random.randrange(65536)
+        self._heard_bytes = 0
+        self._quiet_s = line.quiet_s
+
+    def ask(self, kind: bytes, answer_kind: bytes, payload: bytes = b"") -> bytes:
+        request = Frame(kind, self._new_tag(), payload)
+        timeout_s = self._timeout_s(TEXT_BYTES)
+        give_up = time.monotonic() + TRIES * timeout_s
+        while time.monotonic() < give_up:
+            for answer in self._answers(request, answer_kind, timeout_s):
+                return answer
+        raise self._no_answer()
+
+    def read_samples(self, description: Description) -> bytes:
+        # One tag serves all, as a block is as good late as in time.
+        tag = self._new_tag()
+        timeout_s = self._timeout_s(2 * (description.block_bytes + blocks.OVERHEAD_BYTES))
+        # After a needless request, a whole run of blocks that are known already may come first.
+        patience_s = TRIES * timeout_s + self._line.settings.seconds_for(BLOCKS_AT_ONCE * description.block_bytes)
+        found: dict[int, bytes] = {}
+        first, progressed = 0, time.monotonic()
+        while first < description.block_count:
+            if time.monotonic() - progressed > patience_s:
+                raise self._no_answer()
+            limit = min(first + BLOCKS_AT_ONCE, description.block_count)
+            end = next((number for number in range(first, limit) if number in found), limit)
+            request = Frame(blocks.READ, tag, blocks.BLOCK_RUN.pack(first, end - first))
+            for answer in self._answers(request, blocks.BLOCK, timeout_s):
+                number, samples = self._checked_block(answer, description)
+                if number not in found:
+                    found[number], progressed, self._heard_bytes = samples, time.monotonic(), 0
+                if number == end - 1 or time.monotonic() - progressed > patience_s:
+                    break
+            while first in found:
+                first += 1
+        return b"".join(found[number] for number in range(description.block_count))
+
+    def _checked_block(self, answer: bytes, description: Description) -> tuple[int, bytes]:
+        number = int.from_bytes(answer[: blocks.BLOCK_NUMBER.size], "little")
+        samples = answer[blocks.BLOCK_NUMBER.size :]
+        due_bytes = min(description.block_bytes, description.size_bytes - number * description.block_bytes)
+        if not samples or len(samples) != due_bytes:
+            raise self._line.outage(f"block {number} holds {len(samples)} bytes, which its scan's description denies")
+        return number, samples
+
+    def _answers(self, request: Frame, answer_kind: bytes, timeout_s: float) -> Iterator[bytes]:
+        """Send a request, and give its answers until the next is overdue, or the line falls quiet after some bytes."""
+        self._line.write(request.encode())
+        deadline, heard = time.monotonic() + timeout_s, None
+        while time.monotonic() < deadline:
+            received = self._line.read(self._finder.wanted_bytes)
+            self._heard_bytes += len(received)
+            heard = time.monotonic() if received else heard
+            quiet = not received and heard is not None and time.monotonic() - heard > self._quiet_s
+            for frame in self._finder.feed(received, quiet=quiet):
+                if frame.kind.isupper():
+                    heard = None  # Our own echo, as on a two-wire RS-485 line: the answer is still to come.
+                elif frame.tag == request.tag and frame.kind == blocks.ERROR:
+                    raise self._line.outage(f"the instrument refused: {frame.payload.decode(errors='replace')}")
+                elif frame.tag == request.tag and frame.kind == answer_kind:
+                    deadline = time.monotonic() + timeout_s
+                    yield frame.payload
+            if quiet:
+                # It may have been no damage but a pause, as on a radio link, so allow longer ones from now on.
+                self._quiet_s = max(min(2 * self._quiet_s, self._reply_timeout_s / 2), self._quiet_s)
+                return
+
+    def _new_tag(self) -> int:
+        self._tag = (self._tag + 1) % 65536
+        self._heard_bytes = 0
+        return self._tag
+
+    def _timeout_s(self, size_bytes: int) -> float:
+        return self._reply_timeout_s + self._line.settings.seconds_for(size_bytes)
+
+    def _no_answer(self) -> OutageError:
+        if self._heard_bytes:
+            return self._line.outage("bytes come, but no sound answer; check the baud rate, the framing and the cable")
+        return self._line.outage("the instrument does not answer in time; check its power and the cable")

@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from opftird.measurement import Floats, Measurement
-from opftird.sources.serial.driver import Keep, Outcome
-from opftird.sources.serial.line import Line
+from opftird.sources.serial.line import Keep, Line, Outcome
 from opftird.sources.serial.settings import ProtocolSettings, SerialSettings
 from opftird.sources.spool import new_ticket
 

@@ -1,4 +1,4 @@
-"""An open serial port whose reads are short, and whose every failure is an outage with its mend."""
+"""An open serial port whose every failure is an outage with its mend, and the protocol of a driver that talks on it."""
 
 import contextlib
 import errno
@@ -6,12 +6,15 @@ import os
 import termios
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Literal, Protocol
 
 import serial
 
+from opftird.measurement import Measurement
 from opftird.sources.live import BusyError, OutageError, Stopped
 from opftird.sources.serial.settings import LineSettings
+from opftird.sources.spool import Ticket
 
 READ_S = 0.05
 # pyserial lets termios.error through, which is no OSError, and refuses a baud rate or a URL with ValueError.
@@ -90,3 +93,17 @@ class Line:
 def _cause(error: Exception) -> str:
     number = getattr(error, "errno", None)
     return os.strerror(number) if number else str(error)
+
+
+Keep = Callable[[Measurement, Ticket], None]
+Outcome = Literal["scan", "scan_and_more", "no_scan"]
+
+
+class Driver(Protocol):
+    """It outlives the line, which is opened anew after every failure. Both calls raise `OutageError`."""
+
+    def poll(self, line: Line, keep: Keep) -> Outcome:
+        """Get one scan, and hand it to `keep`."""
+
+    def probe(self, line: Line) -> tuple[str, float | None]:
+        """What answers on the line, and how many seconds a poll takes, if that is known."""

@@ -11,8 +11,7 @@ from opftird.sources.live import BusyError, LiveSource, Outage, OutageError
 from opftird.sources.registry import Check
 from opftird.sources.serial.block_driver import BlockDriver
 from opftird.sources.serial.described_driver import DescribedDriver
-from opftird.sources.serial.driver import Driver
-from opftird.sources.serial.line import Line
+from opftird.sources.serial.line import Driver, Line
 from opftird.sources.serial.settings import SerialSettings
 
 FIRST_BACK_OFF_S = 0.25

@@ -4,9 +4,9 @@ import numpy as np
 
 from opftird.screening.settings import ScreeningSettings
 from opftird.simulator.adc import sweep_frames
-from opftird.sources.adc.pipes import interleaved_layout
 from opftird.sources.adc.scans import ScanMaker
 from opftird.sources.adc.settings import AdcSettings
+from opftird.sources.adc.stream import interleaved_layout
 from opftird.spectra.settings import InstrumentSettings
 
 TWO_CHANNELS, CLOCKED = ("detector", "laser"), ("detector",)

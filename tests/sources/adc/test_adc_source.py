@@ -7,10 +7,9 @@ from pydantic import ValidationError
 
 from opftird.simulator.adc import Rig
 from opftird.simulator.instrument import SMALL, simulate_scan
-from opftird.sources.adc.pipes import Command
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.source import check_source, open_source
-from opftird.sources.adc.stream import Stream
+from opftird.sources.adc.stream import Command, Stream
 from tests.running import wait_for
 from tests.sources.adc.streams import frames_of, percent_apart
 from tests.sources.wired import context_in, take_all, take_scans

@@ -9,9 +9,8 @@ import pytest
 from opftird.simulator.adc import Rig
 from opftird.simulator.instrument import SMALL, simulate_scan
 from opftird.sources.adc.iio import Iio, find_device, read_layout
-from opftird.sources.adc.sample_type import parse_sample_type
 from opftird.sources.adc.samples import Channel, Decoder
-from opftird.sources.adc.settings import AdcSettings
+from opftird.sources.adc.settings import AdcSettings, parse_sample_type
 from opftird.sources.adc.source import check_source, open_source
 from opftird.sources.live import OutageError
 from tests.sources.adc.streams import TWO_CHANNELS, frames_of, percent_apart

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.measurement import Measurement
 from opftird.screening.settings import ScreeningSettings
 from opftird.sources.delivery import SourceContext

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from opftird.formats import blocks
 from opftird.measurement import Measurement
-from opftird.simulator.serial_instrument import BlockInstrument, PlainInstrument
+from opftird.simulator.serial import BlockInstrument, PlainInstrument
 from opftird.sources.serial.settings import SerialSettings
 from opftird.sources.serial.source import check_source, next_poll_s, open_source
 from tests.running import wait_for
