@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from opftird.cli.printing import print_table
 from opftird.formats.read import read_file
 from opftird.screening.settings import ScreeningSettings
-from opftird.simulator.adc import Rig, sweep_frames
+from opftird.simulator.adc import AdcRig, sweep_frames
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.source import open_source
 from opftird.sources.delivery import SourceContext
@@ -52,7 +52,7 @@ def percent_apart(scan, reference):
 
 def main(path):
     original = read_file(path).measurements[0]
-    rigs = {"steady": Rig(), "2 % wander": Rig(wander=0.02), "and a spike": Rig(wander=0.02, fault="spike")}
+    rigs = {"steady": AdcRig(), "2 % wander": AdcRig(wander=0.02), "and a spike": AdcRig(wander=0.02, fault="spike")}
     runs = {name: acquire(rig, original.y) for name, rig in rigs.items()}
     rows = [
         (name, scan.acquisition.scans, speed, percent_apart(scan, runs["steady"][0]), percent_apart(scan, original))

@@ -15,7 +15,7 @@ from opftird.screening import screen as screening
 from opftird.screening.screen import Verdict
 from opftird.screening.settings import ScreeningSettings
 from opftird.site.settings import SiteSettings
-from opftird.sources.directory.listing import Folder, printable
+from opftird.sources.directory.listing import Folder, unicode_name
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import read_delivery
 from opftird.spectra.prepare import prepare, spectrum_as_filed
@@ -67,6 +67,6 @@ def _files(site: SiteSettings, paths: Iterable[str | Path]) -> Iterator[tuple[Pa
         if path.is_dir():
             folder = Folder(DirectorySettings(path=path), site.output.directory)
             for _, stamp in folder.in_time_order(timing_for(site)):
-                yield path / stamp.name, printable(stamp.name)
+                yield path / stamp.name, unicode_name(stamp.name)
         else:
-            yield path, printable(path.name)
+            yield path, unicode_name(path.name)

@@ -13,7 +13,7 @@ from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.registry import open_source
 from opftird.sources.timing import Timing, with_times
 from opftird.spectra.prepare import Preparation, make_preparation
-from opftird.weather.lookup import Weather, open_weather
+from opftird.weather.lookup import WeatherSource, open_weather
 
 
 def timing_for(site: SiteSettings) -> Timing:
@@ -39,7 +39,7 @@ def read_scans(site: SiteSettings, path: str | Path) -> Iterator[Measurement]:
         yield from with_times(read_file(file).measurements, file.name, file.stat().st_mtime_ns, timing_for(site))
 
 
-def open_site_weather(site: SiteSettings, *, live: bool = False) -> Weather:
+def open_site_weather(site: SiteSettings, *, live: bool = False) -> WeatherSource:
     """Only the daemon is `live`: it alone listens to a serial station, and waits for a logger's next row."""
     return open_weather(site.weather, site.site.zone, site.site.default_air, spool_for(site), live)
 

@@ -21,7 +21,7 @@ from opftird.errors import OpftirdError
 from opftird.record import Record, format_time
 from opftird.records.lock import exclusive
 from opftird.records.reading import read_events, read_records
-from opftird.simulator.site import ALARM_PPM, Moment, write_site
+from opftird.simulator.site import ALARM_PPM, ScanTruth, write_site
 from opftird.simulator.vapor import TRAINING_SCANS, VaporSite, make_vapor_site
 from opftird.site.loader import load_site
 from opftird.vapor.evaluation import Trial
@@ -115,7 +115,7 @@ def _run_daemon(config: Path) -> None:
         raise OpftirdError(f"The daemon failed on {config}:\n{done.stderr.strip()[-2000:]}")
 
 
-def _show_verdicts(records: Sequence[Record], moments: Sequence[Moment]) -> None:
+def _show_verdicts(records: Sequence[Record], moments: Sequence[ScanTruth]) -> None:
     faults = {moment.time_utc: moment.fault for moment in moments}
     rows = [
         (
@@ -132,7 +132,7 @@ def _show_verdicts(records: Sequence[Record], moments: Sequence[Moment]) -> None
     print_table(title, ["UTC", "simulated", "verdict", "why"], rows)
 
 
-def _show_gases(records: Sequence[Record], moments: Sequence[Moment]) -> None:
+def _show_gases(records: Sequence[Record], moments: Sequence[ScanTruth]) -> None:
     truth = {moment.time_utc: moment.ppm for moment in moments}
     rows = []
     for gas in next((record.gases for record in records if record.accepted), ()):

@@ -17,14 +17,14 @@ from opftird.cli.options import FOLDER, NEW_FILE, NEW_FOLDER, Command
 from opftird.errors import OpftirdError, UnreadableError
 from opftird.formats.read import read_file
 from opftird.measurement import Floats, Measurement
-from opftird.simulator.adc import AdcFault, Rig, Signal, make_fifo, paced, send, serve_fifo, sweep_frames
+from opftird.simulator.adc import AdcFault, AdcRig, Signal, make_fifo, paced, send, serve_fifo, sweep_frames
 from opftird.simulator.directory import replayed_files, simulated_files, write_files
 from opftird.simulator.instrument import Spectrometer, simulate_scan
 from opftird.simulator.serial import BlockInstrument, Faults, LineFault, PlainInstrument, PlainReply, serve
 from opftird.sources.directory.listing import Folder
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.timing import Timing
-from opftird.spectra.sampling import Sampling, sampling_of
+from opftird.spectra.sampling import ScanSampling, sampling_of
 from opftird.spectra.settings import InstrumentSettings
 
 
@@ -177,7 +177,7 @@ def adc(
         raise click.UsageError("Samples are not for a terminal. Give --link PATH, or pipe them into a program.")
     sampling = sampling_of(first.acquisition, InstrumentSettings())
     per_fringe = 2.0 ** round(np.log2(2 * sampling.folding_wavenumber / sampling.laser_wavenumber))
-    rig = Rig(channels, sweeps, points_per_fringe=per_fringe, wander=wander, fault=fault, fault_every=fault_every)
+    rig = AdcRig(channels, sweeps, points_per_fringe=per_fringe, wander=wander, fault=fault, fault_every=fault_every)
     click.echo(_settings(rig, first, sampling, link), err=True)
     interferograms_v = (_one_sweep(scan) * volts_per_unit for scan in itertools.chain([first], scans))
     pieces = paced(sweep_frames(rig, interferograms_v, choice["seed"]), speed * rig.frames_per_s * 4 * len(channels))
@@ -194,7 +194,7 @@ def _one_sweep(scan: Measurement) -> Floats:
     return scan.y[: len(scan.y) // 2] if scan.acquisition.two_sweeps else scan.y
 
 
-def _settings(rig: Rig, scan: Measurement, sampling: Sampling, link: Path | None) -> str:
+def _settings(rig: AdcRig, scan: Measurement, sampling: ScanSampling, link: Path | None) -> str:
     y = _one_sweep(scan)
     burst = int(np.abs(y - np.median(y)).argmax())
     source: dict[str, object] = {"type": "adc", **({"fifo": str(link.absolute())} if link else {})}

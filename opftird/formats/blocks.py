@@ -75,7 +75,7 @@ class FrameFinder:
         return frames
 
 
-class State(IntEnum):
+class InstrumentState(IntEnum):
     IDLE = 0
     MEASURING = 1
     READY = 2
@@ -83,8 +83,8 @@ class State(IntEnum):
     FAILED = 4
 
 
-class Status(NamedTuple):
-    state: State
+class InstrumentStatus(NamedTuple):
+    state: InstrumentState
     ticket: bytes = NO_TICKET
     more: bool = False
     """Further scans lie ready, as in a replay."""
@@ -94,10 +94,12 @@ class Status(NamedTuple):
         return _STATUS.pack(self.state, self.more, self.ticket) + self.message.encode()
 
 
-def decode_status(payload: bytes) -> Status:
+def decode_status(payload: bytes) -> InstrumentStatus:
     try:
         state, more, ticket = _STATUS.unpack_from(payload)
-        return Status(State(state), ticket, bool(more), payload[_STATUS.size :].decode(errors="replace"))
+        return InstrumentStatus(
+            InstrumentState(state), ticket, bool(more), payload[_STATUS.size :].decode(errors="replace")
+        )
     except (struct.error, ValueError):
         raise UnreadableError(f"the status {payload[:16].hex(' ')} is not one of the protocol") from None
 

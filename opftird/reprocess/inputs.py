@@ -20,7 +20,7 @@ from opftird.records.ledger import Ledger
 from opftird.scans import timing_for
 from opftird.site.settings import SiteSettings
 from opftird.sources.delivery import Delivery, Item, Stamp
-from opftird.sources.directory.listing import Folder, printable
+from opftird.sources.directory.listing import Folder, unicode_name
 from opftird.sources.directory.scanner import folder_fault
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import deliver_refusal, read_delivery
@@ -135,7 +135,7 @@ class Inputs:
                 yield Stored(*item, written_ns, stamp if whole and number == len(items) else None)
 
     def _deliver(self, folder: Folder, stamp: Stamp) -> Delivery | None:
-        path, name, timing = folder.root / stamp.name, printable(stamp.name), timing_for(self.site)
+        path, name, timing = folder.root / stamp.name, unicode_name(stamp.name), timing_for(self.site)
         try:
             delivery = read_delivery(path, name, timing)
             if _may_be_unfinished(delivery) and 0 <= (age_s := time.time() - delivery.mtime_ns / 1e9) < YOUNG_S:

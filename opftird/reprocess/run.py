@@ -35,7 +35,7 @@ from opftird.service.checkup import layout_for
 from opftird.site.average_alarms import judge_ended_windows, judge_left_windows
 from opftird.site.settings import SiteSettings
 from opftird.visits import marked, read_visits
-from opftird.weather.lookup import Weather
+from opftird.weather.lookup import WeatherSource
 
 BATCH_SCANS = 256
 COMMIT_S = 1.0
@@ -114,7 +114,7 @@ def _shortfall(site: SiteSettings, selection: Selection, made: int) -> Iterator[
 class _Run:
     """All that depends on the order of the scans. It commits with the records, so a run resumes where it was."""
 
-    def __init__(self, site: SiteSettings, pipeline: Pipeline, writer: RecordWriter, weather: Weather) -> None:
+    def __init__(self, site: SiteSettings, pipeline: Pipeline, writer: RecordWriter, weather: WeatherSource) -> None:
         self._pipeline, self._writer, self._weather = pipeline, writer, weather
         self._rules = Rules(site.alarms, site.gases, site.vapors, has_weather=site.weather is not None)
         self._visits = read_visits(site.output.directory)

@@ -18,7 +18,7 @@ from opftird.screening.levels import (
 from opftird.screening.reference import Reference
 from opftird.screening.settings import ScreeningSettings
 from opftird.screening.spikes import burst_leak, find_dark_band, largest_spike
-from opftird.spectra.sampling import LARGEST_CORRECTION, ROUNDING, Sampling, laser_correction, sampling_of
+from opftird.spectra.sampling import LARGEST_CORRECTION, ROUNDING, ScanSampling, laser_correction, sampling_of
 from opftird.spectra.settings import InstrumentSettings
 from opftird.spectra.sweeps import Sweep, find_emptiness, split_sweeps
 
@@ -71,7 +71,7 @@ def screen(
 def _as_reference(
     measurement: Measurement,
     sweeps: Sequence[Sweep],
-    sampling: Sampling,
+    sampling: ScanSampling,
     screening: ScreeningSettings,
     instrument: InstrumentSettings,
 ) -> Reference:

@@ -4,17 +4,17 @@ from opftird.scans import open_site_source, open_site_weather
 from opftird.service.books import Books
 from opftird.site.settings import SiteSettings
 from opftird.sources.delivery import Health, Source
-from opftird.weather.lookup import Weather
+from opftird.weather.lookup import WeatherSource
 
 
 class Feeds:
     def __init__(self, once: bool) -> None:
         self.source: Source | None = None
-        self._weather: Weather | None = None
+        self._weather: WeatherSource | None = None
         self._once = once
         self._site: SiteSettings | None = None
 
-    def open(self, site: SiteSettings, books: Books) -> tuple[Source, Weather]:
+    def open(self, site: SiteSettings, books: Books) -> tuple[Source, WeatherSource]:
         """Before a change of settings, every delivery that was taken must be done."""
         if self._site and site is not self._site:
             if self.source and _of_source(site) != _of_source(self._site):

@@ -17,7 +17,7 @@ from opftird.service.requests import Requests
 from opftird.service.watch import Watch
 from opftird.sources.delivery import Delivery, Item, Source
 from opftird.visits import marked
-from opftird.weather.lookup import Weather
+from opftird.weather.lookup import WeatherSource
 
 BATCH_S = 1.0
 BATCH_BYTES = 12 << 20
@@ -62,7 +62,7 @@ class Intake:
     def in_batch(self) -> bool:
         return self._batch_started is not None
 
-    def step(self, books: Books, source: Source, weather: Weather, pipeline: Pipeline | None) -> bool:
+    def step(self, books: Books, source: Source, weather: WeatherSource, pipeline: Pipeline | None) -> bool:
         """Do a little, and say whether there was anything to do. Without a pipeline, files are only archived."""
         if self._hand is None:
             self._hand = self._next(books, source, replay=pipeline is not None)
@@ -132,7 +132,9 @@ class Intake:
         new = deque(item for _, item in _new_items(books, enumerate(items)))
         return _InHand(new, entry.written_ns, None)
 
-    def _record(self, books: Books, weather: Weather, pipeline: Pipeline, item: Item, written_ns: int | None) -> None:
+    def _record(
+        self, books: Books, weather: WeatherSource, pipeline: Pipeline, item: Item, written_ns: int | None
+    ) -> None:
         self._requests.refresh()
         books.realign(self._requests.realignment)
         value = item.value

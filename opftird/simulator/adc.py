@@ -24,7 +24,7 @@ _UPSAMPLING = 32
 
 
 @dataclass(frozen=True)
-class Rig:
+class AdcRig:
     """It writes `le:s32/32`, with the defaults of the ADC source. Without a laser channel, the laser clocks it."""
 
     signals: tuple[Signal, ...] = ("detector", "laser")
@@ -45,7 +45,7 @@ class Rig:
         return self.sample_rate_hz if "laser" in self.signals else self.scan_rate_hz * self.points_per_fringe
 
 
-def sweep_frames(rig: Rig, interferograms_v: Iterable[Floats], seed: int = 0) -> Iterator[bytes]:
+def sweep_frames(rig: AdcRig, interferograms_v: Iterable[Floats], seed: int = 0) -> Iterator[bytes]:
     """The ADC's frames, one pass of the mirror at a time."""
     random, frames, travelled, forward_sweeps = np.random.default_rng(seed), 0, 0.0, 0
     for interferogram_v in interferograms_v:
@@ -73,7 +73,7 @@ def sweep_frames(rig: Rig, interferograms_v: Iterable[Floats], seed: int = 0) ->
 class _Path:
     """The detector's signal at any position of the mirror, which runs a little beyond the interferogram's ends."""
 
-    def __init__(self, interferogram_v: Floats, rig: Rig) -> None:
+    def __init__(self, interferogram_v: Floats, rig: AdcRig) -> None:
         self._per_fringe = rig.points_per_fringe
         self._beyond = TURN_FRINGES
         self.fringes = (len(interferogram_v) - 1 + 2 * OVERSHOOT_POINTS) / rig.points_per_fringe
@@ -89,7 +89,7 @@ class _Path:
         return np.asarray(self._fine_v[below] + (fine - below) * (self._fine_v[below + 1] - self._fine_v[below]))
 
 
-def _motion(rig: Rig, steady_fringes: float, first_frame: int, travelled: float) -> tuple[Floats, float]:
+def _motion(rig: AdcRig, steady_fringes: float, first_frame: int, travelled: float) -> tuple[Floats, float]:
     """The positions in one pass, from rest to rest, and how far into the next pass its first sample falls."""
     per_frame = rig.scan_rate_hz / rig.sample_rate_hz
     length = steady_fringes + TURN_FRINGES
@@ -104,7 +104,7 @@ def _motion(rig: Rig, steady_fringes: float, first_frame: int, travelled: float)
     return fringes, float(progress[count] - length)
 
 
-def _disturbed(volts: dict[str, Floats], rig: Rig, random: np.random.Generator) -> dict[str, Floats]:
+def _disturbed(volts: dict[str, Floats], rig: AdcRig, random: np.random.Generator) -> dict[str, Floats]:
     detector_v = volts["detector"]
     at = int(len(detector_v) * random.uniform(0.6, 0.8))
     match rig.fault:

@@ -18,7 +18,7 @@ _WING_WAVENUMBER = 25.0
 
 
 @dataclass(frozen=True)
-class Band:
+class RotorBand:
     """A P and an R branch, as a rigid rotor has them."""
 
     center_wavenumber: float
@@ -33,19 +33,19 @@ class Molecule:
     hitran_number: int
     half_width_wavenumber: float
     partition_exponent: float
-    bands: tuple[Band, ...]
+    bands: tuple[RotorBand, ...]
 
 
 MOLECULES = {
     "H2O": Molecule(
-        1, 0.08, 1.5, (Band(1595, 17, 1e-17, 9), Band(3756, 14, 7e-18, 6), Band(3152, 15, 6e-20, 5),
-                       Band(1050, 19, 4e-22, 5), Band(2080, 14, 3e-21, 5)),
+        1, 0.08, 1.5, (RotorBand(1595, 17, 1e-17, 9), RotorBand(3756, 14, 7e-18, 6), RotorBand(3152, 15, 6e-20, 5),
+                       RotorBand(1050, 19, 4e-22, 5), RotorBand(2080, 14, 3e-21, 5)),
     ),
-    "CO2": Molecule(2, 0.07, 1.26, (Band(667.4, 0.78, 8e-18), Band(2349.1, 0.78, 9e-17), Band(961, 0.78, 7e-22))),
-    "N2O": Molecule(4, 0.075, 1.35, (Band(2223.8, 0.42, 5e-17), Band(1284.9, 0.42, 8e-18))),
-    "CO": Molecule(5, 0.06, 1.0, (Band(2143.3, 1.92, 1e-17),)),
-    "CH4": Molecule(6, 0.06, 1.53, (Band(3018.9, 5.2, 1e-17, 2), Band(1306, 3.2, 5e-18))),
-    "NH3": Molecule(11, 0.09, 1.52, (Band(931, 9.9, 1e-17, 3), Band(967, 9.9, 1e-17, 3))),
+    "CO2": Molecule(2, 0.07, 1.26, (RotorBand(667.4, 0.78, 8e-18), RotorBand(2349.1, 0.78, 9e-17), RotorBand(961, 0.78, 7e-22))),
+    "N2O": Molecule(4, 0.075, 1.35, (RotorBand(2223.8, 0.42, 5e-17), RotorBand(1284.9, 0.42, 8e-18))),
+    "CO": Molecule(5, 0.06, 1.0, (RotorBand(2143.3, 1.92, 1e-17),)),
+    "CH4": Molecule(6, 0.06, 1.53, (RotorBand(3018.9, 5.2, 1e-17, 2), RotorBand(1306, 3.2, 5e-18))),
+    "NH3": Molecule(11, 0.09, 1.52, (RotorBand(931, 9.9, 1e-17, 3), RotorBand(967, 9.9, 1e-17, 3))),
 }  # fmt: skip
 GASES = (*MOLECULES, SOLVENT)
 
@@ -58,7 +58,7 @@ def lines(gas: str) -> Floats:
     return rows[np.argsort(rows[:, 0])]
 
 
-def _band_lines(band: Band) -> Floats:
+def _band_lines(band: RotorBand) -> Floats:
     rotation = band.rotation_wavenumber
     highest = int(np.sqrt(1600 / rotation))
     branch = np.repeat([m for m in range(-highest, highest + 1) if m], band.lines_per_level)

@@ -20,14 +20,14 @@ import numpy as np
 
 from opftird.errors import OpftirdError
 from opftird.formats import blocks
-from opftird.formats.blocks import Description, Frame, FrameFinder, State, Status, encode_scan
+from opftird.formats.blocks import Description, Frame, FrameFinder, InstrumentState, InstrumentStatus, encode_scan
 from opftird.measurement import Measurement
 
 PlainReply = Literal["text", "ieee-block"]
 PLAIN_REQUEST = b"SCAN?"
 
 
-class Instrument(Protocol):
+class StandIn(Protocol):
     polls: int
     """How many have found a scan."""
     broken: bool
@@ -44,7 +44,7 @@ class BlockInstrument:
         self._scans = (encode_scan(scan, in_volts=not replay, block_bytes=block_bytes) for scan in scans)
         self._replay = replay
         self._held, self._following = next(self._scans, None), next(self._scans, None)
-        self._status = Status(State.IDLE)
+        self._status = InstrumentStatus(InstrumentState.IDLE)
         self._finder = FrameFinder()
 
     def receive(self, received: bytes) -> list[bytes]:
@@ -58,7 +58,7 @@ class BlockInstrument:
 
     def _answer(self, request: Frame) -> list[tuple[bytes, bytes]]:
         kind, payload = request.kind, request.payload
-        ready = self._held if self._status.state == State.READY else None
+        ready = self._held if self._status.state == InstrumentState.READY else None
         if kind == blocks.IDENTIFY:
             size_bytes = len(self._held[1]) if self._held else 0
             fields = {"protocol": blocks.VERSION, "name": "opftird stand-in", "scan_bytes": size_bytes}
@@ -68,7 +68,7 @@ class BlockInstrument:
                 self._start(payload)
             elif kind == blocks.FREE and payload == self._status.ticket and ready:
                 self._held, self._following = self._following, next(self._scans, None)
-                self._status = Status(State.IDLE, payload)
+                self._status = InstrumentStatus(InstrumentState.IDLE, payload)
             return [(blocks.STATUS, self._status.encode())]
         if kind == blocks.DESCRIBE and ready:
             return [(blocks.DESCRIPTION, ready[0].encode())]
@@ -78,12 +78,14 @@ class BlockInstrument:
 
     def _start(self, ticket: bytes) -> None:
         if self.broken:
-            self._status = Status(State.FAILED, ticket, message="the detector is warm")
+            self._status = InstrumentStatus(InstrumentState.FAILED, ticket, message="the detector is warm")
         elif self._held is None:
-            self._status = Status(State.NO_SCAN, ticket)
+            self._status = InstrumentStatus(InstrumentState.NO_SCAN, ticket)
         else:
             self.polls += 1
-            self._status = Status(State.READY, ticket, more=self._replay and self._following is not None)
+            self._status = InstrumentStatus(
+                InstrumentState.READY, ticket, more=self._replay and self._following is not None
+            )
 
 
 def _blocks(description: Description, samples: bytes, run: bytes) -> list[tuple[bytes, bytes]]:
@@ -138,7 +140,7 @@ class Faults:
     seed: int = 0
 
 
-def serve(instrument: Instrument, link: Path, faults: Faults, stop: threading.Event) -> None:
+def serve(instrument: StandIn, link: Path, faults: Faults, stop: threading.Event) -> None:
     chance = random.Random(faults.seed)
     while not stop.is_set():
         with _plugged_in(link) as descriptor:
@@ -147,7 +149,7 @@ def serve(instrument: Instrument, link: Path, faults: Faults, stop: threading.Ev
 
 
 def _answer_until_unplugged(
-    instrument: Instrument, descriptor: int, faults: Faults, chance: random.Random, stop: threading.Event
+    instrument: StandIn, descriptor: int, faults: Faults, chance: random.Random, stop: threading.Event
 ) -> None:
     faulty_until = 0.0
     while not stop.is_set():

@@ -58,7 +58,7 @@ output:
 
 
 @dataclass(frozen=True)
-class Moment:
+class ScanTruth:
     """What the simulator put into one scan."""
 
     time_utc: datetime
@@ -69,7 +69,7 @@ class Moment:
 
 def write_site(
     folder: Path, end_utc: datetime, spectrometer: Spectrometer | None = None, progress: Progress = silent
-) -> list[Moment]:
+) -> list[ScanTruth]:
     """Write all that `folder/site.yaml` needs, and return what its scans hold: a plume, and each kind of fault."""
     spectrometer = spectrometer or Spectrometer()
     write_library(folder / "library")
@@ -89,25 +89,25 @@ def write_site(
     return hour
 
 
-def _clean_days(start_utc: datetime) -> list[Moment]:
+def _clean_days(start_utc: datetime) -> list[ScanTruth]:
     return [
-        Moment(
+        ScanTruth(
             start_utc + timedelta(hours=2 * index), {"H2O": 5_000 + 8_000 * (index * 0.618 % 1)}, 5.0 + index // 4 * 4
         )
         for index in range(24)
     ]
 
 
-def _hour(end_utc: datetime) -> list[Moment]:
+def _hour(end_utc: datetime) -> list[ScanTruth]:
     moments = []
     for minute in range(60):
         strength = math.exp(-0.5 * ((minute - 29) / 6) ** 2) * (1 + 0.08 * math.sin(1.3 * minute))
         ppm = plume_ppm(strength) | {"H2O": 8_500 + 20.0 * minute}
-        moments.append(Moment(end_utc - timedelta(minutes=59 - minute), ppm, fault=_FAULTS.get(minute)))
+        moments.append(ScanTruth(end_utc - timedelta(minutes=59 - minute), ppm, fault=_FAULTS.get(minute)))
     return moments
 
 
-def _write_scan(folder: Path, spectrometer: Spectrometer, moment: Moment, seed: int) -> None:
+def _write_scan(folder: Path, spectrometer: Spectrometer, moment: ScanTruth, seed: int) -> None:
     brightness = 1 - 0.08 * (seed * 0.414 % 1)
     scan = simulate_scan(
         spectrometer,

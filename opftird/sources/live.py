@@ -26,7 +26,7 @@ class Stopped(Exception):
     """The source is being closed."""
 
 
-class Outage:
+class OutageLog:
     """The cause of the present outage. It is logged when it changes, and otherwise once a minute."""
 
     def __init__(self, event: str) -> None:
@@ -51,7 +51,7 @@ class LiveSource:
 
     def __init__(self, context: SourceContext, failure_event: str, acquire: Callable[["LiveSource"], None]) -> None:
         self.spool = Spool(context.spool / "scans")
-        self.outage = Outage(failure_event)
+        self.outage = OutageLog(failure_event)
         self.suspicion: str | None = None
         self.stop = threading.Event()
         self._once = context.once

@@ -15,7 +15,7 @@ ROUNDING = 5e-6
 
 
 @dataclass(frozen=True)
-class Sampling:
+class ScanSampling:
     laser_wavenumber: float
     folding_wavenumber: float
     scan_rate_hz: float
@@ -30,7 +30,7 @@ class Sampling:
         return self.laser_wavenumber * frequency_hz / self.scan_rate_hz
 
 
-def sampling_of(acquisition: Acquisition, instrument: InstrumentSettings) -> Sampling:
+def sampling_of(acquisition: Acquisition, instrument: InstrumentSettings) -> ScanSampling:
     """The settings fill the file's gaps and may refine its laser. Where they contradict it, raise `UnusableError`."""
     correction = laser_correction(acquisition, instrument)
     laser = instrument.laser_wavenumber or acquisition.laser_wavenumber or HELIUM_NEON_WAVENUMBER
@@ -41,7 +41,9 @@ def sampling_of(acquisition: Acquisition, instrument: InstrumentSettings) -> Sam
     else:
         folding = laser * (instrument.samples_per_fringe or 1) / 2
         flags += () if instrument.samples_per_fringe else ("assumed_sampling",)
-    return Sampling(laser, folding, instrument.scan_rate_hz or acquisition.scan_rate_hz or USUAL_SCAN_RATE_HZ, flags)
+    return ScanSampling(
+        laser, folding, instrument.scan_rate_hz or acquisition.scan_rate_hz or USUAL_SCAN_RATE_HZ, flags
+    )
 
 
 def laser_correction(acquisition: Acquisition, instrument: InstrumentSettings) -> float:

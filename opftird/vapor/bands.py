@@ -14,7 +14,7 @@ _STEP_WAVENUMBER = 2.0
 
 
 @dataclass(frozen=True)
-class Band:
+class VaporBand:
     position_wavenumber: float
     width_wavenumber: float
     source: str
@@ -26,9 +26,9 @@ class Band:
         return self.known_first_point or float(np.clip(2500 / self.width_wavenumber, 30, 250))
 
 
-_ACETONE = Band(1195, 31, "the report", 80)
-_MEK = Band(1169, 27, "the report", 105)
-_SF6 = Band(941, 14, "the report", 170)
+_ACETONE = VaporBand(1195, 31, "the report", 80)
+_MEK = VaporBand(1169, 27, "the report", 105)
+_SF6 = VaporBand(941, 14, "the report", 170)
 _REPORT_BANDS = {
     **dict.fromkeys(["acetone", "propanone"], _ACETONE),
     **dict.fromkeys(["mek", "methylethylketone", "butanone", "2butanone"], _MEK),
@@ -36,12 +36,12 @@ _REPORT_BANDS = {
 }
 
 
-def report_band(gas: str) -> Band | None:
+def report_band(gas: str) -> VaporBand | None:
     """The report's best filter (table 3), if it studied this vapor."""
     return _REPORT_BANDS.get(re.sub(r"[\s_-]", "", gas.lower()))
 
 
-def parse_band(text: str) -> Band:
+def parse_band(text: str) -> VaporBand:
     """Read a position such as `1195`, or a range such as `1180-1230`."""
     try:
         numbers = sorted(float(part) for part in re.split(r"\s*(?:\.\.|[-–:,;\s])\s*", text.strip()))
@@ -51,10 +51,10 @@ def parse_band(text: str) -> Band:
     # A far smaller number beside the position is a width, or the decimals after a comma.
     if not 0 < low <= high < 2 * low:
         raise ValueError(f"{text!r} is no band. Give its position in cm⁻¹, as in 1195, or its edges, as in 1180-1230.")
-    return Band((low + high) / 2, _filter_width(high - low or USUAL_WIDTH_WAVENUMBER), "--band")
+    return VaporBand((low + high) / 2, _filter_width(high - low or USUAL_WIDTH_WAVENUMBER), "--band")
 
 
-def library_band(gas: Gas, wavenumbers: Floats, light: Floats) -> Band:
+def library_band(gas: Gas, wavenumbers: Floats, light: Floats) -> VaporBand:
     """The band of a library's gas that takes the most of the light that this instrument sees."""
     edges = np.arange(wavenumbers[0], wavenumbers[-1], _STEP_WAVENUMBER)
     centers = (edges[:-1] + edges[1:]) / 2
@@ -76,12 +76,12 @@ def library_band(gas: Gas, wavenumbers: Floats, light: Floats) -> Band:
     return strongest_band(centers, contour * np.interp(centers, wavenumbers, light), "the gas library")
 
 
-def strongest_band(wavenumbers: Floats, strength: Floats, source: str) -> Band:
+def strongest_band(wavenumbers: Floats, strength: Floats, source: str) -> VaporBand:
     peak = int(strength.argmax())
     weak = np.flatnonzero(strength < strength[peak] / 2)
     low, high = weak[weak < peak].max(initial=-1), weak[weak > peak].min(initial=len(strength))
     width = (high - low - 1) * (wavenumbers[1] - wavenumbers[0])
-    return Band(round(float(wavenumbers[peak])), _filter_width(width), source)
+    return VaporBand(round(float(wavenumbers[peak])), _filter_width(width), source)
 
 
 def _filter_width(band_width_wavenumber: float) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from opftird.measurement import Floats
 from opftird.progress import Progress
 from opftird.vapor.alignment import AlignedScans
-from opftird.vapor.bands import Band
+from opftird.vapor.bands import VaporBand
 from opftird.vapor.patterns import Mask, block_folds, contrast_axes, principal_axes
 
 VAPOR_AXES = 3
@@ -159,7 +159,7 @@ class NetworkFit:
     loss: float
 
 
-def train_network(scans: AlignedScans, present: Mask, band: Band, search: bool, progress: Progress) -> NetworkFit:
+def train_network(scans: AlignedScans, present: Mask, band: VaporBand, search: bool, progress: Progress) -> NetworkFit:
     """Try a few stretches over all wavenumbers that carry light, then narrower ranges around the band."""
     lengths = list(dict.fromkeys(min(scans.own_points(points), scans.after) for points in _STRETCHES_IN_REPORT_POINTS))
     first, *others = (lit_bank(scans, after) for after in lengths)
@@ -203,7 +203,7 @@ def _fading(points: int, fading_points: int) -> Floats:
     return np.concatenate([np.ones(points - fading_points), np.cos(np.linspace(0, np.pi / 2, fading_points)) ** 2])
 
 
-def _reaching(bank: FilterBank, band: Band, folding_wavenumber: float) -> FilterBank:
+def _reaching(bank: FilterBank, band: VaporBand, folding_wavenumber: float) -> FilterBank:
     """Widen the bank to the vapor's band, should that lie where the light is faint."""
     edges = band.position_wavenumber + np.array([-2, 2]) * band.width_wavenumber
     low, high = np.clip(edges * bank.size / (2 * folding_wavenumber), 3, bank.size // 2).astype(int).tolist()

@@ -13,7 +13,7 @@ from opftird.errors import CalibrationError
 from opftird.measurement import Floats
 from opftird.progress import Progress
 from opftird.vapor.alignment import AlignedScans
-from opftird.vapor.bands import Band
+from opftird.vapor.bands import VaporBand
 from opftird.vapor.firm import FilterDesign, Firm, fit_firm
 from opftird.vapor.patterns import Indices, Mask, block_folds, contrast_axes, principal_axes, spanning_subset
 
@@ -121,7 +121,7 @@ class PldaFit:
     subset_scans: int
 
 
-def train_plda(scans: AlignedScans, present: Mask, band: Band, search: bool, progress: Progress) -> PldaFit:
+def train_plda(scans: AlignedScans, present: Mask, band: VaporBand, search: bool, progress: Progress) -> PldaFit:
     """Walk from the band's own design, one parameter at a time, to the fewest errors in cross-validation."""
     subset, for_filter = _subset(scans, present, SUBSET_SCANS), _subset(scans, present, FILTER_SCANS)
     filter_scans = replace(scans, rows=scans.rows[for_filter])
@@ -170,7 +170,7 @@ def _held_out_scores(segments: Floats, present: Mask, subset: Mask, folds: Indic
     return scores
 
 
-def _starting_design(scans: AlignedScans, band: Band) -> FilterDesign:
+def _starting_design(scans: AlignedScans, band: VaporBand) -> FilterDesign:
     points = min(max(scans.own_points(75), _MIN_SEGMENT_POINTS), _MAX_SEGMENT_POINTS, scans.after // 2)
     first_point = min(scans.own_points(band.first_report_point), scans.after - points)
     return FilterDesign(band.position_wavenumber, band.width_wavenumber, first_point, points)

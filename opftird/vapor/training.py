@@ -11,7 +11,7 @@ from opftird.errors import CalibrationError, UnusableError
 from opftird.measurement import Measurement
 from opftird.progress import Progress, silent
 from opftird.vapor.alignment import AlignedScans, Instrument, aligned_stretch, learn_instrument
-from opftird.vapor.bands import Band, library_band, report_band, strongest_band
+from opftird.vapor.bands import VaporBand, library_band, report_band, strongest_band
 from opftird.vapor.evaluation import Trial, raised_for_free, scans_needed, threshold_for
 from opftird.vapor.model import VaporModel
 from opftird.vapor.network import SCENE_AXES, BankAndNetwork, lit_bank, train_network
@@ -29,7 +29,7 @@ class Recipe:
     classifier: Literal["network", "plda"] = "network"
     false_alarm_percent: float = 0.5
     """For the network. PLDA allows none on its training set."""
-    band: Band | None = None
+    band: VaporBand | None = None
     reference: Gas | None = None
     """The gas as a library knows it."""
     search: bool = True
@@ -109,7 +109,7 @@ def _align(measurements: Sequence[Measurement], progress: Progress) -> tuple[Ins
     return instrument, replace(empty, rows=rows[usable] if refusals else rows, origin=before), usable, refusals
 
 
-def _choose_band(recipe: Recipe, scans: AlignedScans, present: Mask) -> Band:
+def _choose_band(recipe: Recipe, scans: AlignedScans, present: Mask) -> VaporBand:
     """The user's band, else the report's, else the library's, else the one in which the labelled scans differ."""
     bank = lit_bank(scans, min(scans.own_points(256), scans.after))
     wavenumbers = bank.wavenumbers(scans.folding_wavenumber)
@@ -135,7 +135,7 @@ def _choose_band(recipe: Recipe, scans: AlignedScans, present: Mask) -> Band:
     return strongest_band(wavenumbers, np.abs(signature), "the labelled scans")
 
 
-def _fit_network(recipe: Recipe, scans: AlignedScans, present: Mask, band: Band, progress: Progress) -> _Fitted:
+def _fit_network(recipe: Recipe, scans: AlignedScans, present: Mask, band: VaporBand, progress: Progress) -> _Fitted:
     fit = train_network(scans, present, band, recipe.search, progress)
     threshold = threshold_for(fit.held_out_log_odds[~present], recipe.false_alarm_percent)
     level = raised_for_free(threshold.value, fit.held_out_log_odds[present])
@@ -159,7 +159,7 @@ def _fit_network(recipe: Recipe, scans: AlignedScans, present: Mask, band: Band,
     )
 
 
-def _fit_plda(recipe: Recipe, scans: AlignedScans, present: Mask, band: Band, progress: Progress) -> _Fitted:
+def _fit_plda(recipe: Recipe, scans: AlignedScans, present: Mask, band: VaporBand, progress: Progress) -> _Fitted:
     fit = train_plda(scans, present, band, recipe.search, progress)
     design = fit.design
     terms = np.count_nonzero(fit.firm.coefficients) / design.points

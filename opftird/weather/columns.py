@@ -142,7 +142,7 @@ NEEDED: tuple[Quantity, ...] = ("temperature", "pressure")
 
 
 @dataclass(frozen=True)
-class Column:
+class QuantityColumn:
     place: int
     title: str
     unit: str | None = None
@@ -150,12 +150,12 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     delimiter: str
     titles: tuple[str, ...]
     time_places: tuple[int, ...]
     in_utc: bool
-    columns: Mapping[Quantity, Column]
+    columns: Mapping[Quantity, QuantityColumn]
     faults: tuple[str, ...]
 
     @property
@@ -163,7 +163,7 @@ class Layout:
         return len(self.titles)
 
 
-def layout_of(line: str, chosen: WeatherColumns) -> Layout | None:
+def layout_of(line: str, chosen: WeatherColumns) -> TableLayout | None:
     """The layout that a header describes, or `None` for any other line."""
     splits = ((split_cells(line.lstrip("# "), delimiter), delimiter) for delimiter in DELIMITERS)
     layouts = [
@@ -174,7 +174,7 @@ def layout_of(line: str, chosen: WeatherColumns) -> Layout | None:
     return max(headers, key=lambda layout: (len(layout.columns), layout.delimiter != " "), default=None)
 
 
-def with_units_row(layout: Layout, line: str, chosen: WeatherColumns) -> Layout | None:
+def with_units_row(layout: TableLayout, line: str, chosen: WeatherColumns) -> TableLayout | None:
     """The layout with the units that this line under the header names, or `None` if it names none."""
     units = (split_cells(line.lstrip("#"), layout.delimiter) + [""] * layout.width)[: layout.width]
     if not any(_unit(quantity, words) for words in units for quantity in NEEDED):
@@ -182,7 +182,7 @@ def with_units_row(layout: Layout, line: str, chosen: WeatherColumns) -> Layout 
     return _layout(layout.titles, units, layout.delimiter, chosen)
 
 
-def _layout(titles: Sequence[str], units: Sequence[str], delimiter: str, chosen: WeatherColumns) -> Layout | None:
+def _layout(titles: Sequence[str], units: Sequence[str], delimiter: str, chosen: WeatherColumns) -> TableLayout | None:
     dates, times = _named("date", titles, chosen.date), _named("time", titles, chosen.time)
     time_places = tuple(dict.fromkeys(dates[:1] + times[:1]))
     if len(time_places) == 2 and not chosen.date and _TITLES["time"][0].fullmatch(_key(titles[time_places[1]])):
@@ -203,7 +203,7 @@ def _layout(titles: Sequence[str], units: Sequence[str], delimiter: str, chosen:
             missing = f"is named {wanted!r}" if wanted else f"has a usual name or unit for the {quantity}"
             faults.append(f"no column {missing}. Set weather.columns.{quantity} to one of {listed}.")
     in_utc = any(_UTC.search(f"{titles[place]} {units[place]}") for place in time_places)
-    return Layout(delimiter, tuple(titles), time_places, in_utc, columns, tuple(faults))
+    return TableLayout(delimiter, tuple(titles), time_places, in_utc, columns, tuple(faults))
 
 
 def _recognized(quantity: Quantity, titles: Sequence[str], units: Sequence[str]) -> list[int]:
@@ -223,9 +223,9 @@ def _recognized(quantity: Quantity, titles: Sequence[str], units: Sequence[str])
     return by_unit or named
 
 
-def _column(quantity: Quantity, place: int, title: str, words: str) -> Column:
+def _column(quantity: Quantity, place: int, title: str, words: str) -> QuantityColumn:
     unknown = words if quantity in NEEDED and column_key(words) else None
-    return Column(place, title, _unit(quantity, words) or _unit_in_title(quantity, title) or unknown)
+    return QuantityColumn(place, title, _unit(quantity, words) or _unit_in_title(quantity, title) or unknown)
 
 
 def _key(title: str) -> str:

@@ -12,9 +12,9 @@ from typing import Protocol
 from zoneinfo import ZoneInfo
 
 from opftird.record import Air, format_time
-from opftird.weather.rows import QUANTITIES, Context
+from opftird.weather.rows import QUANTITIES, TableContext
 from opftird.weather.settings import FileWeatherSettings, SerialWeatherSettings
-from opftird.weather.tables import Tables, Window
+from opftird.weather.tables import LoggerTables, RowSpan
 
 LEAD_S = 10.0
 """How far after a scan a row may lie and still be preferred to an earlier one. More would delay the alarms."""
@@ -28,7 +28,7 @@ _RECHECK_S = 5.0
 _RECHECK_OPEN_S = 0.05
 
 
-class Weather(Protocol):
+class WeatherSource(Protocol):
     def air_at(self, time_utc: datetime) -> Air:
         """The measured air, with the site's defaults for what is lacking. Never raises, and never hangs."""
 
@@ -51,7 +51,7 @@ class Station(Protocol):
 
 def open_weather(
     settings: FileWeatherSettings | SerialWeatherSettings | None, zone: tzinfo, default: Air, spool: Path, live: bool
-) -> Weather:
+) -> WeatherSource:
     """Only a `live` caller follows a table as it grows, and listens to a serial station.
 
     A station's readings go into a table under `spool`, so that reprocessing finds what the daemon found.
@@ -61,12 +61,12 @@ def open_weather(
     station = None
     if isinstance(settings, SerialWeatherSettings):
         if live:
-            from opftird.weather.serial import start_logger
+            from opftird.weather.serial import StationLogger
 
-            station = start_logger(settings, spool / "weather")
+            station = StationLogger(settings, spool / "weather")
         timing = settings.model_dump(include={"max_age_s", "wait_s"})
         settings = FileWeatherSettings(path=spool / "weather" / "*.csv", **timing)
-    context = Context(settings, ZoneInfo(settings.timezone) if settings.timezone else zone, default)
+    context = TableContext(settings, ZoneInfo(settings.timezone) if settings.timezone else zone, default)
     return LoggedWeather(context, live, station)
 
 
@@ -115,10 +115,10 @@ def nearest_row(times_s: tuple[float, ...], scan_s: float, max_age_s: float) -> 
 class LoggedWeather:
     """Answers from a few hours of rows in memory. Files are read on a thread that may hang without harm."""
 
-    def __init__(self, context: Context, live: bool, station: Station | None) -> None:
+    def __init__(self, context: TableContext, live: bool, station: Station | None) -> None:
         self._settings, self._default, self._live, self._station = context.settings, context.site, live, station
-        self._tables = Tables(context, live)
-        self._window = Window()
+        self._tables = LoggerTables(context, live)
+        self._window = RowSpan()
         self._reader: threading.Thread | None = None
         self._read_at = -math.inf
         self._lock = threading.Lock()
@@ -187,7 +187,7 @@ class LoggedWeather:
             )
         return None
 
-    def _window_at(self, scan_s: float, patience_s: float) -> Window:
+    def _window_at(self, scan_s: float, patience_s: float) -> RowSpan:
         with self._lock:
             deadline = time.monotonic() + patience_s
             if self._is_outdated(scan_s) and self._await_reader(deadline):
@@ -198,9 +198,9 @@ class LoggedWeather:
                 self._reader.start()
                 self._await_reader(deadline)
             window = self._window
-        return window if self._covers(window, scan_s) else Window()
+        return window if self._covers(window, scan_s) else RowSpan()
 
-    def _covers(self, window: Window, scan_s: float) -> bool:
+    def _covers(self, window: RowSpan, scan_s: float) -> bool:
         return window.from_s + self._settings.max_age_s <= scan_s <= window.to_s - self._settings.max_age_s
 
     def _is_outdated(self, scan_s: float) -> bool:
@@ -215,7 +215,7 @@ class LoggedWeather:
             self._window = self._tables.window(from_s, to_s)
         except Exception as error:
             # No table, however odd, may cost a record.
-            self._window = Window(from_s, to_s, fault=f"{self._settings.path}: it cannot be read ({error!r}).")
+            self._window = RowSpan(from_s, to_s, fault=f"{self._settings.path}: it cannot be read ({error!r}).")
         self._read_at = time.monotonic()
 
     def _is_reading(self) -> bool:

@@ -13,7 +13,7 @@ from opftird.weather.columns import (
     NEEDED,
     OWN_UNITS,
     SCALES,
-    Layout,
+    TableLayout,
     convert,
     layout_of,
     unit_from_values,
@@ -28,7 +28,7 @@ _DIGITS_FIRST = re.compile(r"\W*\d")
 
 
 @dataclass(frozen=True)
-class Context:
+class TableContext:
     settings: FileWeatherSettings
     zone: tzinfo
     site: Air
@@ -38,7 +38,7 @@ class Context:
 class Cursor:
     """What the lines so far mean for the next one. A logger may write a new header, with other columns, at any line."""
 
-    layout: Layout | None = None
+    layout: TableLayout | None = None
     under_header: bool = False
     line_number: int = 0
     previous_s: float = 0.0
@@ -47,8 +47,8 @@ class Cursor:
 
 
 @dataclass(frozen=True)
-class Row:
-    layout: Layout
+class TableRow:
+    layout: TableLayout
     cells: list[str]
     stamp: str
     readings: dict[DateOrder, datetime]
@@ -58,7 +58,7 @@ class AmbiguousDateError(Exception):
     """Holds the line's number and its date."""
 
 
-def data_rows(lines: Iterable[str], cursor: Cursor, context: Context) -> Iterator[Row]:
+def data_rows(lines: Iterable[str], cursor: Cursor, context: TableContext) -> Iterator[TableRow]:
     """The lines that have a time. Headers and units on the way move the cursor."""
     previous = None
     for line in lines:
@@ -93,7 +93,7 @@ def _read_other_line(line: str, cursor: Cursor, chosen: WeatherColumns) -> None:
         cursor.layout, cursor.under_header = layout, True
 
 
-def _row(line: str, layout: Layout) -> Row | None:
+def _row(line: str, layout: TableLayout) -> TableRow | None:
     cells, last = split_cells(line, layout.delimiter), layout.time_places[-1]
     if len(cells) <= max(layout.time_places) or line.startswith("#"):
         return None
@@ -104,10 +104,10 @@ def _row(line: str, layout: Layout) -> Row | None:
         return None
     stamp = " ".join([cells[place] for place in layout.time_places])
     readings = time_readings(stamp) or (time_readings(cells[last]) if len(layout.time_places) > 1 else {})
-    return Row(layout, cells, stamp, readings) if readings else None
+    return TableRow(layout, cells, stamp, readings) if readings else None
 
 
-def seconds_of(row: Row, cursor: Cursor, context: Context, order: DateOrder | None) -> float | None:
+def seconds_of(row: TableRow, cursor: Cursor, context: TableContext, order: DateOrder | None) -> float | None:
     """The row's Unix time, or `None` if its date does not fit the table's order."""
     readings = row.readings
     if order in readings:
@@ -132,7 +132,7 @@ def seconds_of(row: Row, cursor: Cursor, context: Context, order: DateOrder | No
     return seconds
 
 
-def find_date_order(rows: Iterable[Row]) -> DateOrder | None:
+def find_date_order(rows: Iterable[TableRow]) -> DateOrder | None:
     """The one order in which every date exists, or in which one day follows another."""
     possible: set[DateOrder] = {"dmy", "mdy", "ymd"}
     previous: dict[DateOrder, datetime] = {}
@@ -151,7 +151,7 @@ def find_date_order(rows: Iterable[Row]) -> DateOrder | None:
     return None
 
 
-def values_of(rows: Sequence[Row], quantity: Quantity, context: Context, faults: list[str]) -> list[float]:
+def values_of(rows: Sequence[TableRow], quantity: Quantity, context: TableContext, faults: list[str]) -> list[float]:
     """One quantity of rows with one layout, in opftird's unit. NaN stands for all that is missing or in doubt."""
     layout = rows[0].layout
     column = layout.columns.get(quantity)
@@ -186,5 +186,5 @@ def _number(cell: str, quantity: Quantity) -> float:
     return number
 
 
-def _has_us_units(layout: Layout) -> bool:
+def _has_us_units(layout: TableLayout) -> bool:
     return any(column.unit in ("inHg", "mph", "psi") for column in layout.columns.values())

@@ -20,8 +20,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from opftird.record import format_time
-from opftird.sources.live import Outage, OutageError, Stopped
-from opftird.sources.serial.line import Line
+from opftird.sources.live import OutageError, OutageLog, Stopped
+from opftird.sources.serial.line import SerialLine
 from opftird.weather.columns import convert
 from opftird.weather.settings import Quantity, SerialWeatherSettings
 
@@ -40,7 +40,7 @@ _OF_THE_AIR = re.compile(
 )
 
 
-class Reading(NamedTuple):
+class StationReading(NamedTuple):
     quantity: Quantity
     value: float
     preferred: bool = False
@@ -48,13 +48,13 @@ class Reading(NamedTuple):
     wind's direction from true north, which may be sent beside that from the sensor's mark."""
 
 
-def parse_line(line: str, settings: SerialWeatherSettings) -> list[Reading]:
+def parse_line(line: str, settings: SerialWeatherSettings) -> list[StationReading]:
     """The plausible readings in a line, in °C, hPa and m/s."""
     readings = _nmea(line.strip()) if settings.format == "nmea" else _delimited(line, settings)
     return [reading for reading in readings if math.isfinite(reading.value)]
 
 
-def _delimited(line: str, settings: SerialWeatherSettings) -> Iterator[Reading]:
+def _delimited(line: str, settings: SerialWeatherSettings) -> Iterator[StationReading]:
     cells = line.split(None if settings.delimiter == " " else settings.delimiter)
     if len(cells) == len(settings.fields) + 1 and not cells[-1].strip():
         cells.pop()
@@ -65,7 +65,7 @@ def _delimited(line: str, settings: SerialWeatherSettings) -> Iterator[Reading]:
                 yield _reading(field, cell.strip().strip('"').replace(",", "."), getattr(settings.units, field, None))
 
 
-def _nmea(line: str) -> Iterator[Reading]:
+def _nmea(line: str) -> Iterator[StationReading]:
     if not (match := _SENTENCE.search(line)):
         return
     body, kind, cells, checksum = match.groups()
@@ -75,7 +75,7 @@ def _nmea(line: str) -> Iterator[Reading]:
     yield from {"MDA": _composite, "MWV": _wind, "XDR": _transducers}[kind](fields + [""] * 20)
 
 
-def _composite(fields: list[str]) -> Iterator[Reading]:
+def _composite(fields: list[str]) -> Iterator[StationReading]:
     # Inches of mercury are often sent with more figures than bars.
     inches_finer = len(fields[0].partition(".")[2]) + 1.5 > len(fields[2].partition(".")[2])
     in_inches = fields[0] and (inches_finer or not fields[2])
@@ -87,13 +87,13 @@ def _composite(fields: list[str]) -> Iterator[Reading]:
     yield _reading("wind_speed", fields[18]) if fields[18] else _reading("wind_speed", fields[16], "knots")
 
 
-def _wind(fields: list[str]) -> Iterator[Reading]:
+def _wind(fields: list[str]) -> Iterator[StationReading]:
     if fields[4] == "A" and fields[3] in _SPEED_UNITS:
         yield _reading("wind_direction", fields[0])
         yield _reading("wind_speed", fields[2], _SPEED_UNITS[fields[3]])
 
 
-def _transducers(fields: list[str]) -> Iterator[Reading]:
+def _transducers(fields: list[str]) -> Iterator[StationReading]:
     for kind, value, unit, name in zip(*[iter(fields)] * 4, strict=False):
         if kind in _TRANSDUCERS and _OF_THE_AIR.fullmatch(name):
             quantity, units = _TRANSDUCERS[kind]
@@ -101,11 +101,11 @@ def _transducers(fields: list[str]) -> Iterator[Reading]:
                 yield _reading(quantity, value, units[unit])._replace(preferred=name.upper() == "STNP")
 
 
-def _reading(quantity: Quantity, text: str, unit: str | None = None) -> Reading:
+def _reading(quantity: Quantity, text: str, unit: str | None = None) -> StationReading:
     try:
-        return Reading(quantity, convert(quantity, float(text), unit))
+        return StationReading(quantity, convert(quantity, float(text), unit))
     except ValueError:
-        return Reading(quantity, math.nan)
+        return StationReading(quantity, math.nan)
 
 
 COLUMNS: dict[Quantity, str] = {
@@ -124,15 +124,11 @@ REOPEN_AFTER_S = 1.0
 MAX_LINE_BYTES = 1000
 
 
-def start_logger(settings: SerialWeatherSettings, folder: Path) -> "StationLogger":
-    return StationLogger(settings, folder)
-
-
 class StationLogger:
     def __init__(self, settings: SerialWeatherSettings, folder: Path) -> None:
         self._settings, self._folder = settings, folder
-        self._port, self._disk = Outage("weather_port_failed"), Outage("weather_log_failed")
-        self._fresh: list[Reading] = []
+        self._port, self._disk = OutageLog("weather_port_failed"), OutageLog("weather_log_failed")
+        self._fresh: list[StationReading] = []
         self._latest: dict[Quantity, tuple[float, float, bool]] = {}
         self._row_due_s = 0.0
         # A day's worth waits for a full disk.
@@ -152,14 +148,14 @@ class StationLogger:
     def _run(self) -> None:
         while not self._stop.is_set():
             try:
-                with contextlib.suppress(Stopped), contextlib.closing(Line(self._settings, self._stop)) as line:
+                with contextlib.suppress(Stopped), contextlib.closing(SerialLine(self._settings, self._stop)) as line:
                     self._listen(line)
             except OutageError as error:
                 self._port.report(str(error))
             self._write_row()
             self._stop.wait(REOPEN_AFTER_S)
 
-    def _listen(self, line: Line) -> None:
+    def _listen(self, line: SerialLine) -> None:
         opened_s = understood_s = time.monotonic()
         unfinished, midway, puzzling = b"", True, 0
         while time.monotonic() - understood_s < self._settings.max_age_s:
@@ -180,7 +176,7 @@ class StationLogger:
                 self._write_row()
         raise line.outage(f"no readings for {self._settings.max_age_s:g} s; check the station and weather.baud")
 
-    def _take(self, readings: list[Reading]) -> None:
+    def _take(self, readings: list[StationReading]) -> None:
         if not self._fresh:
             self._row_due_s = max(self._row_due_s, time.monotonic() + GATHER_S)
         self._fresh += readings

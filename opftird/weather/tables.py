@@ -23,9 +23,9 @@ from opftird.measurement import Floats
 from opftird.weather.rows import (
     QUANTITIES,
     AmbiguousDateError,
-    Context,
     Cursor,
-    Row,
+    TableContext,
+    TableRow,
     data_rows,
     find_date_order,
     seconds_of,
@@ -50,7 +50,7 @@ class Block:
 
 
 class LoggerFile:
-    def __init__(self, path: Path, context: Context, live: bool, tick: Callable[[], None]) -> None:
+    def __init__(self, path: Path, context: TableContext, live: bool, tick: Callable[[], None]) -> None:
         self.path = path
         self.stamp: tuple[int, int, int] | None = None
         self.blocks: list[Block] = []
@@ -168,7 +168,7 @@ class LoggerFile:
         whole = not self._live or not lines or _ends_alike(lines[-1], last)
         return [*lines, last] if last and whole else lines
 
-    def _timed_rows(self, content: bytes, cursor: Cursor) -> Iterator[tuple[float, Row]]:
+    def _timed_rows(self, content: bytes, cursor: Cursor) -> Iterator[tuple[float, TableRow]]:
         for row in data_rows(self._lines(content), cursor, self._context):
             if self.date_order is None and len(row.readings) == 1 and "ymd" not in row.readings:
                 (self.date_order,) = row.readings
@@ -191,7 +191,7 @@ _ROTATED_BEFORE_SUFFIX = r"(?:\.\d+|[-_. ]?\d{4}[-_.\dT]{2,}|[-_.](?:bak|backup|
 
 
 @dataclass(frozen=True)
-class Window:
+class RowSpan:
     """The rows of a stretch of time, in order."""
 
     from_s: float = math.inf
@@ -201,8 +201,8 @@ class Window:
     fault: str | None = None
 
 
-class Tables:
-    def __init__(self, context: Context, live: bool) -> None:
+class LoggerTables:
+    def __init__(self, context: TableContext, live: bool) -> None:
         self.active_at = time.monotonic()
         """When the file system last answered."""
         self._context, self._live = context, live
@@ -216,7 +216,7 @@ class Tables:
     def tick(self) -> None:
         self.active_at = time.monotonic()
 
-    def window(self, from_s: float, to_s: float) -> Window:
+    def window(self, from_s: float, to_s: float) -> RowSpan:
         """Read what is new, and give the rows between two Unix times. Of rows with one time, the newest counts."""
         if self._live or not self._files or self._faults:
             self._refresh()
@@ -231,7 +231,7 @@ class Tables:
         newest_first = np.concatenate(tables)[::-1]
         times_s, places = np.unique(newest_first[:, 0], return_index=True)
         faults = self._file_faults(any_rows=bool(len(places))) + faults
-        return Window(from_s, to_s, tuple(times_s.tolist()), newest_first[places, 1:], next(iter(faults), None))
+        return RowSpan(from_s, to_s, tuple(times_s.tolist()), newest_first[places, 1:], next(iter(faults), None))
 
     def _file_faults(self, any_rows: bool) -> list[str]:
         """What is wrong with an older copy matters only where rows are lacking."""

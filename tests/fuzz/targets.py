@@ -11,10 +11,10 @@ from opftird.errors import UnreadableError
 from opftird.formats.read import read_bytes
 from opftird.formats.table import parse_table, split_lines
 from opftird.formats.text_encoding import decode
+from opftird.qa.sheet import Tables
 from opftird.record import Air
 from opftird.weather.rows import Context
 from opftird.weather.settings import FileWeatherSettings
-from opftird.weather.tables import Tables
 
 
 def read_measurements(content):

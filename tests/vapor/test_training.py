@@ -5,7 +5,7 @@ import pytest
 
 from opftird.errors import CalibrationError, UnusableError
 from opftird.simulator.vapor import PassiveInstrument
-from opftird.vapor.bands import Band
+from opftird.vapor.bands import VaporBand
 from opftird.vapor.evaluation import try_model
 from opftird.vapor.training import Recipe, train
 from tests.vapor.stand_in import labelled, measured
@@ -38,7 +38,7 @@ def test_of_two_sweeps_the_forward_one_is_read():
 
 def test_the_search_mends_a_poor_band_and_plda_has_no_false_alarm_in_training():
     scans, present = labelled(400, 0, instrument=PassiveInstrument(points=400, noise_counts=8))
-    recipe = Recipe("SF6", "plda", band=Band(985, 14, "--band"))
+    recipe = Recipe("SF6", "plda", band=VaporBand(985, 14, "--band"))
     kept, searched = (train(replace(recipe, search=search), scans, present) for search in (False, True))
     assert searched.held_out.correct_percent > kept.held_out.correct_percent + 2
     assert try_model(searched.model, scans, present).confusion["false_alarms"] == 0
@@ -81,4 +81,4 @@ def test_training_needs_both_classes_one_layout_and_a_band_in_range():
     with pytest.raises(UnusableError, match="length is 512"):
         train(QUICK, [*scans[1:], measured(scans[0].y[:512])], present)
     with pytest.raises(CalibrationError, match="2950 cm⁻¹ lies beyond"):
-        train(replace(QUICK, band=Band(2950, 25, "--band")), scans, present)
+        train(replace(QUICK, band=VaporBand(2950, 25, "--band")), scans, present)

@@ -7,7 +7,7 @@ import pytest
 
 from opftird.record import Air
 from opftird.weather.lookup import open_weather
-from opftird.weather.serial import parse_line, start_logger
+from opftird.weather.serial import StationLogger, parse_line
 from opftird.weather.settings import SerialWeatherSettings
 from tests.running import wait_for
 from tests.sources.wired import answering
@@ -99,7 +99,7 @@ def test_a_row_torn_by_a_power_cut_is_dropped(tmp_path):
     table.write_bytes(b"time_utc,temperature_c\n2026-06-10T17:00:05Z,1\0\0")
     with (
         answering(Station("WIXDR,C,12.5,C,0"), tmp_path / "tty"),
-        contextlib.closing(start_logger(station(tmp_path / "tty"), tmp_path)),
+        contextlib.closing(StationLogger(station(tmp_path / "tty"), tmp_path)),
     ):
         wait_for(lambda: b"12.50" in table.read_bytes())
     assert [line[20:] for line in table.read_text().splitlines()[1:2]] == [",12.50,,,,"]
@@ -109,6 +109,6 @@ def test_lines_that_make_no_sense_are_shown(tmp_path):
     settings = station(tmp_path / "tty", format="delimited", fields=["temperature"])
     with (
         answering(Station("WIXDR,C,12.5,C,0"), tmp_path / "tty"),
-        contextlib.closing(start_logger(settings, tmp_path)) as logger,
+        contextlib.closing(StationLogger(settings, tmp_path)) as logger,
     ):
         assert "$WIXDR" in wait_for(lambda: logger.fault)

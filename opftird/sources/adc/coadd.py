@@ -11,7 +11,7 @@ from opftird.measurement import Floats
 from opftird.screening.settings import ScreeningSettings
 from opftird.sources.adc.samples import CLIPPED, LOST, UNSTEADY, Marks
 from opftird.sources.adc.settings import AdcSettings
-from opftird.sources.adc.sweeps import NO_BURST, SLACK_POINTS, SLIPPED, Sweep
+from opftird.sources.adc.sweeps import NO_BURST, SLACK_POINTS, SLIPPED, RawSweep
 
 Judge = Callable[[Floats], str | None]
 """Why the site's screening would reject a single sweep, in volts."""
@@ -19,7 +19,7 @@ TOO_SHORT = "shorter than source.points and points_before_centerburst ask"
 _MARKED = {LOST: SLIPPED, UNSTEADY: "broken fringes (lost samples, a jolt, or source.points too high)"}
 
 
-class Sum(NamedTuple):
+class SweepMean(NamedTuple):
     volts: Floats
     """The mean, in forward order."""
     used: int
@@ -28,8 +28,8 @@ class Sum(NamedTuple):
 
 
 def co_add(
-    sweeps: Sequence[Sweep], settings: AdcSettings, screening: ScreeningSettings, judge: Judge, *, forward: bool
-) -> Sum:
+    sweeps: Sequence[RawSweep], settings: AdcSettings, screening: ScreeningSettings, judge: Judge, *, forward: bool
+) -> SweepMean:
     """With no sound sweep, the first that shows the trouble stands in, so that the archive has something to show."""
     rows, marks = _aligned(sweeps, settings, forward=forward)
     causes = [_damage(sweep, marks[row], settings, forward=forward) for row, sweep in enumerate(sweeps)]
@@ -44,10 +44,10 @@ def co_add(
     sound = [row for row, cause in enumerate(causes) if not cause]
     dropped = [cause for cause in causes if cause]
     shown = sound or [causes.index(max(dropped, key=dropped.count))]
-    return Sum(rows[shown].mean(axis=0, dtype=np.float64), len(sound), dropped)
+    return SweepMean(rows[shown].mean(axis=0, dtype=np.float64), len(sound), dropped)
 
 
-def _aligned(sweeps: Sequence[Sweep], settings: AdcSettings, *, forward: bool) -> tuple[Floats, Marks]:
+def _aligned(sweeps: Sequence[RawSweep], settings: AdcSettings, *, forward: bool) -> tuple[Floats, Marks]:
     """The scan's points from each sweep, and all the marks that lie among them."""
     step, middle = sweeps[0].step, len(sweeps[0].volts) // 2
     correlations, lags = match_bursts(sweeps)
@@ -63,7 +63,7 @@ def _aligned(sweeps: Sequence[Sweep], settings: AdcSettings, *, forward: bool) -
     return rows, marks
 
 
-def _damage(sweep: Sweep, marks: int, settings: AdcSettings, *, forward: bool) -> str | None:
+def _damage(sweep: RawSweep, marks: int, settings: AdcSettings, *, forward: bool) -> str | None:
     if sweep.damage == NO_BURST:
         return NO_BURST
     sides = settings.points_before, settings.points - settings.points_before
@@ -77,7 +77,7 @@ BURST_POINTS = 96
 MAX_LAG_POINTS = 16
 
 
-def match_bursts(sweeps: Sequence[Sweep]) -> tuple[Floats, NDArray[np.intp]]:
+def match_bursts(sweeps: Sequence[RawSweep]) -> tuple[Floats, NDArray[np.intp]]:
     """For sweeps i and j: the best correlation of their centerbursts, and how far j must be read ahead for it."""
     step = sweeps[0].step
     max_lag = MAX_LAG_POINTS * step
@@ -88,7 +88,7 @@ def match_bursts(sweeps: Sequence[Sweep]) -> tuple[Floats, NDArray[np.intp]]:
     return correlations.max(axis=2), correlations.argmax(axis=2) - max_lag
 
 
-def tell_directions(sweeps: Sequence[Sweep]) -> list[bool]:
+def tell_directions(sweeps: Sequence[RawSweep]) -> list[bool]:
     """Whether each of a run of consecutive sweeps went forward.
 
     Dispersion in the beamsplitter chirps the centerburst, and a reverse sweep plays it backwards. Forward is the way
@@ -120,7 +120,7 @@ def _two_shapes(distances: Floats) -> NDArray[np.bool_] | None:
     return np.asarray(distances[first] < distances[first + 1])
 
 
-def _burst(sweep: Sweep, half_width: int) -> Floats:
+def _burst(sweep: RawSweep, half_width: int) -> Floats:
     middle = len(sweep.volts) // 2
     # The difference takes out the offset and the wind.
     return np.diff(sweep.volts[middle - half_width : middle + half_width + 1].astype(np.float64))

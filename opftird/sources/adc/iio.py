@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from opftird.sources.adc.samples import Channel, Layout, spanning
+from opftird.sources.adc.samples import Channel, FrameLayout, spanning
 from opftird.sources.adc.settings import AdcSettings, SampleType, parse_sample_type
 from opftird.sources.adc.stream import read_available
 from opftird.sources.live import BusyError, OutageError
@@ -35,7 +35,7 @@ def find_device(name: str, devices: Path = DEVICES) -> Path:
     return found[0]
 
 
-def read_layout(device: Path, settings: AdcSettings) -> Layout:
+def read_layout(device: Path, settings: AdcSettings) -> FrameLayout:
     """The enabled channels lie in the order of their index, each aligned to its own size, as is the whole frame."""
     elements = _elements(device)
     enabled = [path.name.removesuffix("_en") for path in elements.glob("in_*_en") if _read(path, int)]
@@ -53,7 +53,7 @@ def read_layout(device: Path, settings: AdcSettings) -> Layout:
         scale = (1.0, 0.0) if role == "counter" else _scale(device, name, placed[name][1], settings)
         channels[role] = Channel(*placed[name], *scale)
     rate = _attribute(device, names["detector"], "sampling_frequency")
-    return Layout(end + -end % largest, channels, _read(rate, float) if rate else None)
+    return FrameLayout(end + -end % largest, channels, _read(rate, float) if rate else None)
 
 
 class Iio:

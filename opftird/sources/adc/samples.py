@@ -62,7 +62,7 @@ def spanning(sample_type: SampleType, full_scale_v: float) -> tuple[float, float
 
 
 @dataclass(frozen=True)
-class Layout:
+class FrameLayout:
     frame_bytes: int
     channels: Mapping[str, Channel]
     """By role: `detector`, and where they are wired `laser`, `direction` and `counter`."""
@@ -70,7 +70,7 @@ class Layout:
 
 
 class Decoder:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: FrameLayout) -> None:
         self._layout = layout
         self._last_count: NDArray[np.int64] = np.empty(0, np.int64)
 

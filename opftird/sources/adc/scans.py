@@ -9,11 +9,11 @@ import numpy as np
 from opftird.measurement import Acquisition, Floats, Measurement
 from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
-from opftird.sources.adc.coadd import Sum, co_add, tell_directions
+from opftird.sources.adc.coadd import SweepMean, co_add, tell_directions
 from opftird.sources.adc.fringes import MIN_SAMPLES_PER_FRINGE, Resampler
-from opftird.sources.adc.samples import UNSTEADY, Decoder, Layout
+from opftird.sources.adc.samples import UNSTEADY, Decoder, FrameLayout
 from opftird.sources.adc.settings import AdcSettings
-from opftird.sources.adc.sweeps import Cutter, Sweep
+from opftird.sources.adc.sweeps import RawSweep, SweepCutter
 from opftird.sources.live import OutageError
 from opftird.spectra.sampling import HELIUM_NEON_WAVENUMBER, USUAL_SCAN_RATE_HZ
 from opftird.spectra.settings import InstrumentSettings
@@ -21,7 +21,7 @@ from opftird.spectra.settings import InstrumentSettings
 USUAL_SAMPLE_RATE_HZ = 200_000.0
 
 
-class Scan(NamedTuple):
+class CoaddedScan(NamedTuple):
     measurement: Measurement
     time_s: float
     """When its first sweep began to arrive."""
@@ -31,7 +31,7 @@ class Scan(NamedTuple):
 
 class ScanMaker:
     def __init__(
-        self, layout: Layout, settings: AdcSettings, instrument: InstrumentSettings, screening: ScreeningSettings
+        self, layout: FrameLayout, settings: AdcSettings, instrument: InstrumentSettings, screening: ScreeningSettings
     ) -> None:
         self._settings, self._instrument, self._screening = settings, instrument, screening
         self.sample_rate_hz = layout.sample_rate_hz or settings.sample_rate_hz or USUAL_SAMPLE_RATE_HZ
@@ -41,8 +41,8 @@ class ScanMaker:
         """The last bytes held points of a steadily moving mirror."""
         self._resampler = None if settings.laser_channel is None else self._new_resampler()
         self._step = round(2 / self._points_per_fringe) if self._resampler else 1
-        self._decoder, self._cutter = Decoder(layout), Cutter(settings, self._step)
-        self._sweeps: list[Sweep] = []
+        self._decoder, self._cutter = Decoder(layout), SweepCutter(settings, self._step)
+        self._sweeps: list[RawSweep] = []
 
     def _new_resampler(self) -> Resampler:
         samples_per_fringe = self.sample_rate_hz / self.scan_rate_hz
@@ -55,7 +55,7 @@ class ScanMaker:
             raise OutageError("with a laser channel, instrument.samples_per_fringe must be 2, 1, 0.5 or 0.25")
         return Resampler(samples_per_fringe, self._points_per_fringe)
 
-    def feed(self, received: bytes, time_s: float, *, overrun: bool = False) -> list[Scan]:
+    def feed(self, received: bytes, time_s: float, *, overrun: bool = False) -> list[CoaddedScan]:
         points = self._decoder.decode(received, overrun=overrun)
         if self._resampler:
             points = self._resampler.resample(points)
@@ -63,18 +63,18 @@ class ScanMaker:
         self.steady = int(np.count_nonzero(points.marks & UNSTEADY)) < 0.1 * len(points.marks)
         return self._scans_from(self._cutter.feed(points, time_s))
 
-    def finish(self) -> list[Scan]:
+    def finish(self) -> list[CoaddedScan]:
         """Where the stream breaks off, what is left makes a last scan if it has sweeps enough."""
         scans = self._scans_from(self._cutter.finish())
         if len(self._sweeps) >= self._passes(self._settings.fewest_sweeps):
             scans.append(self._scan(self._sweeps))
-        self._sweeps, self._cutter = [], Cutter(self._settings, self._step)
+        self._sweeps, self._cutter = [], SweepCutter(self._settings, self._step)
         return scans
 
     def _passes(self, sweeps: int) -> int:
         return sweeps if self._settings.one_way else 2 * sweeps
 
-    def _scans_from(self, sweeps: list[Sweep]) -> list[Scan]:
+    def _scans_from(self, sweeps: list[RawSweep]) -> list[CoaddedScan]:
         self._sweeps += sweeps
         scans, passes = [], self._passes(self._settings.sweeps)
         while len(self._sweeps) >= passes:
@@ -82,7 +82,7 @@ class ScanMaker:
             del self._sweeps[:passes]
         return scans
 
-    def _scan(self, sweeps: list[Sweep]) -> Scan:
+    def _scan(self, sweeps: list[RawSweep]) -> CoaddedScan:
         settings = self._settings
         directions = tell_directions(sweeps)
         wanted = {"forward": [True], "reverse": [False], "both": [True, False]}[settings.co_add]
@@ -97,12 +97,14 @@ class ScanMaker:
             flags=("too_few_sweeps",) if used < settings.fewest_sweeps else (),
             notes={"sweeps": f"{summary} ({dropped})" if dropped else summary},
         )
-        return Scan(measurement, sweeps[0].time_s, dropped)
+        return CoaddedScan(measurement, sweeps[0].time_s, dropped)
 
-    def _sum(self, sweeps: list[Sweep], directions: list[bool], *, forward: bool) -> Sum:
+    def _sum(self, sweeps: list[RawSweep], directions: list[bool], *, forward: bool) -> SweepMean:
         chosen = [sweep for sweep, direction in zip(sweeps, directions, strict=True) if direction == forward]
         if not chosen:
-            return Sum(np.zeros(self._settings.points), 0, ["the wrong direction; check source.direction_channel"])
+            return SweepMean(
+                np.zeros(self._settings.points), 0, ["the wrong direction; check source.direction_channel"]
+            )
         return co_add(chosen, self._settings, self._screening, self._judge, forward=forward)
 
     def _judge(self, sweep_v: Floats) -> str | None:

@@ -10,10 +10,10 @@ import structlog
 
 from opftird.sources.adc.fringes import SPEED_TOLERANCE, samples_per_fringe
 from opftird.sources.adc.iio import Iio, find_device
-from opftird.sources.adc.samples import CLIPPED, Decoder, Layout
-from opftird.sources.adc.scans import Scan, ScanMaker
+from opftird.sources.adc.samples import CLIPPED, Decoder, FrameLayout
+from opftird.sources.adc.scans import CoaddedScan, ScanMaker
 from opftird.sources.adc.settings import AdcSettings
-from opftird.sources.adc.stream import Command, Device, EndedError, Fifo, Stream, require_fifo
+from opftird.sources.adc.stream import CommandPipe, Device, EndedError, Fifo, Stream, require_fifo
 from opftird.sources.delivery import Source, SourceContext
 from opftird.sources.live import BusyError, LiveSource, OutageError, Stopped
 from opftird.sources.registry import Check
@@ -69,7 +69,7 @@ def _open_device(settings: AdcSettings) -> Device:
     if settings.fifo:
         return Fifo(settings.fifo, settings)
     if settings.command:
-        return Command(settings.command, settings)
+        return CommandPipe(settings.command, settings)
     return Iio(find_device(settings.iio or ""), settings)
 
 
@@ -93,7 +93,7 @@ def _acquire(settings: AdcSettings, context: SourceContext, source: LiveSource) 
         source.pause_until(time.monotonic() + REOPEN_AFTER_S)
 
 
-def _keep(scan: Scan, source: LiveSource) -> None:
+def _keep(scan: CoaddedScan, source: LiveSource) -> None:
     ticket = new_ticket(scan.time_s)
     source.spool.put(scan.measurement, ticket)
     source.outage.end()
@@ -101,7 +101,7 @@ def _keep(scan: Scan, source: LiveSource) -> None:
         log.warning("sweeps_dropped", source=ticket.name, causes=scan.dropped)
 
 
-def _scans(stream: Stream, settings: AdcSettings, context: SourceContext, source: LiveSource) -> Iterator[Scan]:
+def _scans(stream: Stream, settings: AdcSettings, context: SourceContext, source: LiveSource) -> Iterator[CoaddedScan]:
     device, timeout_s = stream.device, settings.silence_timeout_s
     maker = ScanMaker(device.layout, settings, context.instrument, context.screening)
     latest, steady_s = b"", time.monotonic()
@@ -137,7 +137,7 @@ def _silence(device: Device, timeout_s: float) -> str:
     return f"{device.name}: no samples for {timeout_s:g} s; check the ADC, its clock or trigger, and what feeds it"
 
 
-def _fringe_fault(received: bytes, layout: Layout, maker: ScanMaker) -> str | None:
+def _fringe_fault(received: bytes, layout: FrameLayout, maker: ScanMaker) -> str | None:
     laser_v = Decoder(layout).decode(received).laser_v
     period = None if laser_v is None else samples_per_fringe(laser_v)
     if period is None:

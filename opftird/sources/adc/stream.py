@@ -18,7 +18,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from opftird.sources.adc.samples import Channel, Layout, spanning
+from opftird.sources.adc.samples import Channel, FrameLayout, spanning
 from opftird.sources.adc.settings import AdcSettings, parse_sample_type
 from opftird.sources.live import OutageError
 
@@ -33,7 +33,7 @@ class Device(Protocol):
 
     name: str
     descriptor: int
-    layout: Layout
+    layout: FrameLayout
     renewable: bool
     """Opening it again may cure it. Closing a FIFO would only kill its writer."""
 
@@ -126,13 +126,13 @@ PIPE_BYTES = 2**20
 _OVERRUN = re.compile(r"over-?(run|flow)|xrun", re.IGNORECASE)
 
 
-def interleaved_layout(settings: AdcSettings) -> Layout:
+def interleaved_layout(settings: AdcSettings) -> FrameLayout:
     sample_type = parse_sample_type(settings.sample_type)
     size_bytes = sample_type.storage_bytes * sample_type.repeat
     numbers = {role: int(channel) for role, channel in settings.roles.items()}
     scale = spanning(sample_type, settings.full_scale_v)
     channels = {role: Channel(number * size_bytes, sample_type, *scale) for role, number in numbers.items()}
-    return Layout(size_bytes * (settings.channels or max(numbers.values()) + 1), channels)
+    return FrameLayout(size_bytes * (settings.channels or max(numbers.values()) + 1), channels)
 
 
 def require_fifo(path: Path) -> None:
@@ -170,7 +170,7 @@ class Fifo:
         os.close(self.descriptor)
 
 
-class Command:
+class CommandPipe:
     """Its complaints of an overrun, such as arecord's, mark the samples around them."""
 
     renewable = True

@@ -60,7 +60,7 @@ def find_rhythm(bursts: list[float], count: int) -> Rhythm | None:
     return None
 
 
-class Tape:
+class RecentPoints:
     """Positions count from the start of the stream."""
 
     def __init__(self) -> None:
@@ -106,7 +106,7 @@ NO_BURST = "no centerburst"
 
 
 @dataclass(eq=False)
-class Sweep:
+class RawSweep:
     """One pass of the mirror in the order of time, with as much before its centerburst as after."""
 
     volts: Floats
@@ -121,7 +121,7 @@ class Sweep:
     damage: str | None = None
 
 
-class Cutter:
+class SweepCutter:
     """Locks on to the rhythm of the centerbursts. It keeps the beat while the beam is blocked, so that those sweeps
     still count, and a centerburst off the beat reveals lost samples."""
 
@@ -132,24 +132,24 @@ class Cutter:
         self._reach, self._slack = self._long + MARGIN_POINTS * step, SLACK_POINTS * step
         # Resampling counts a few fringes more or less each time that the mirror turns.
         self._least_slip = 0.6 if settings.laser_channel is None else 12.0
-        self._tape = Tape()
+        self._tape = RecentPoints()
         self._searched_from = self._searched_to = 0
         self._due: float | None = None
         self._gaps: deque[deque[float]] = deque()
         self._slips: deque[float] = deque(maxlen=32)
-        self._held: list[Sweep] = []
+        self._held: list[RawSweep] = []
         self._misses = 0
         self._strays: deque[bool] = deque(maxlen=5)
 
-    def feed(self, points: Samples, time_s: float) -> list[Sweep]:
+    def feed(self, points: Samples, time_s: float) -> list[RawSweep]:
         self._tape.append(points, time_s)
         return self._advance(ended=False)
 
-    def finish(self) -> list[Sweep]:
+    def finish(self) -> list[RawSweep]:
         return self._advance(ended=True) + self._release(None)
 
-    def _advance(self, *, ended: bool) -> list[Sweep]:
-        sweeps: list[Sweep] = []
+    def _advance(self, *, ended: bool) -> list[RawSweep]:
+        sweeps: list[RawSweep] = []
         while True:
             if self._due is None:
                 sweeps += self._search(ended=ended)
@@ -161,7 +161,7 @@ class Cutter:
                 return sweeps
             sweeps += self._follow(self._due, gaps)
 
-    def _search(self, *, ended: bool) -> list[Sweep]:
+    def _search(self, *, ended: bool) -> list[RawSweep]:
         """Look for the rhythm. What has shown none for long is given out as sweeps without a centerburst."""
         tape, length, step = self._tape, self._short + self._long, self._step
         if tape.end - self._searched_from < length or (tape.end - self._searched_to < 2 * length and not ended):
@@ -195,7 +195,7 @@ class Cutter:
             self._gaps.rotate()
         self._due = due
 
-    def _follow(self, due: float, gaps: tuple[float, float]) -> list[Sweep]:
+    def _follow(self, due: float, gaps: tuple[float, float]) -> list[RawSweep]:
         """Cut the sweep that is due. It is held until the next centerburst shows that no samples went missing."""
         found, elsewhere = self._look(due, gaps)
         self._strays.append(found is None and elsewhere)
@@ -237,18 +237,18 @@ class Cutter:
             self._slips.append(abs(slip))
         return abs(slip) > max(self._least_slip, jitter) * (1 + self._misses)
 
-    def _release(self, damage: str | None) -> list[Sweep]:
+    def _release(self, damage: str | None) -> list[RawSweep]:
         released, self._held = self._held, []
         for sweep in released:
             sweep.damage = sweep.damage or damage
         return released
 
-    def _cut(self, burst: float, gaps: tuple[float, float], damage: str | None) -> Sweep:
+    def _cut(self, burst: float, gaps: tuple[float, float], damage: str | None) -> RawSweep:
         volts, marks = self._tape.cut(round(burst) - self._reach, round(burst) + self._reach)
         wired = self._settings.direction_channel is not None
         forward = bool(marks[self._reach] & FORWARD) if wired else self._forward_by_rhythm(gaps)
         time_s = self._tape.arrival_s(burst - self._sides(gaps)[0])
-        return Sweep(volts, marks, self._step, time_s, gaps, forward, damage)
+        return RawSweep(volts, marks, self._step, time_s, gaps, forward, damage)
 
     def _forward_by_rhythm(self, gaps: tuple[float, float]) -> bool | None:
         if self._settings.one_way:

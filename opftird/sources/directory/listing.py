@@ -22,7 +22,7 @@ TEMPORARY = (".*", "~*", "*~", "*.tmp", "*.temp", "*.part", "*.partial", "*.file
 BYSTANDERS = ("thumbs.db", "desktop.ini", "$recycle.bin", "system volume information", "lost+found", "*.labels.csv")
 
 
-def printable(name: str) -> str:
+def unicode_name(name: str) -> str:
     """A file's name as valid Unicode, with any bytes of another encoding written as escapes."""
     return name if name.isascii() else os.fsencode(name).decode("utf-8", "backslashreplace")
 

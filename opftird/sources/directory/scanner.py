@@ -13,7 +13,7 @@ from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
 from opftird.sources.delivery import Stamp
-from opftird.sources.directory.listing import Folder, printable
+from opftird.sources.directory.listing import Folder, unicode_name
 
 LISTING_SHARE_OF_A_CORE = 0.01
 LOOK_INTERVAL_S = 1.0
@@ -132,7 +132,7 @@ class Sighting:
     taken_at: float | None = None
 
 
-class Waiting:
+class WaitingFiles:
     """Shared by the scanner, which adds to it, and the reader. Times are monotonic."""
 
     def __init__(self, known: Iterable[tuple[str, int, int]]) -> None:
@@ -147,7 +147,7 @@ class Waiting:
 
     def add(self, stamp: Stamp) -> None:
         """Note a file, unless it has been delivered as it is now."""
-        if hash((printable(stamp.name), stamp.size, stamp.mtime_ns)) in self._known:
+        if hash((unicode_name(stamp.name), stamp.size, stamp.mtime_ns)) in self._known:
             return
         with self._lock:
             now = time.monotonic()

@@ -12,8 +12,8 @@ from opftird.errors import TruncatedError, UnreadableError
 from opftird.formats.read import read_bytes
 from opftird.record import Record, format_time
 from opftird.sources.delivery import Delivery, Health, SourceContext, Stamp
-from opftird.sources.directory.listing import Folder, printable
-from opftird.sources.directory.scanner import Scanner, Sighting, Waiting, folder_fault
+from opftird.sources.directory.listing import Folder, unicode_name
+from opftird.sources.directory.scanner import Scanner, Sighting, WaitingFiles, folder_fault
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import deliver_contents, deliver_refusal, read_content, read_delivery
 from opftird.sources.registry import Check
@@ -36,7 +36,7 @@ class DirectorySource:
         self._settings, self._once = settings, context.once
         self._timing = Timing(context.timezone, settings.time_from)
         self._folder = Folder(settings, output=context.spool.parent)
-        self._waiting = Waiting(context.known_stamps())
+        self._waiting = WaitingFiles(context.known_stamps())
         self._in_hand = 0
         self._ready: list[tuple[float, int, str, Sighting]] = []
         self._deliveries: queue.Queue[Delivery] = queue.Queue(READ_AHEAD_FILES)
@@ -129,7 +129,7 @@ class DirectorySource:
         settled = now - sighting.changed_at >= self._settings.settle_s
         if not settled and now - sighting.first_seen_at < GROWING_S:
             return None
-        name, content, grows = printable(stamp.name), b"", False
+        name, content, grows = unicode_name(stamp.name), b"", False
         try:
             content = read_content(self._folder.root / stamp.name, stamp.size)
             contents = read_bytes(content, name)
@@ -185,7 +185,7 @@ def check_source(settings: DirectorySettings, context: SourceContext) -> Iterato
             yield "warning", f"{folder.root} holds no file yet. Check source.pattern, and that the share is mounted."
             return
         newest = max(stamps, key=lambda stamp: (stamp.mtime_ns, stamp.name))
-        name = printable(newest.name)
+        name = unicode_name(newest.name)
         delivery = read_delivery(folder.root / newest.name, name, Timing(context.timezone, settings.time_from))
     except OSError as error:
         yield "fault", folder_fault(error, folder)

@@ -6,10 +6,18 @@ from collections.abc import Iterator
 
 from opftird.errors import UnreadableError
 from opftird.formats import blocks
-from opftird.formats.blocks import Description, Frame, FrameFinder, State, Status, decode_description, decode_scan
+from opftird.formats.blocks import (
+    Description,
+    Frame,
+    FrameFinder,
+    InstrumentState,
+    InstrumentStatus,
+    decode_description,
+    decode_scan,
+)
 from opftird.sources.live import OutageError, Stopped
 from opftird.sources.serial.block_driver import Exchange
-from opftird.sources.serial.line import Keep, Line, Outcome
+from opftird.sources.serial.line import Keep, Outcome, SerialLine
 from opftird.sources.serial.settings import SerialSettings
 from opftird.sources.spool import decode_ticket, new_ticket
 
@@ -25,12 +33,14 @@ class BlockDriver:
         self._overdue = blocks.NO_TICKET
         self._kept = blocks.NO_TICKET
 
-    def poll(self, line: Line, keep: Keep) -> Outcome:
+    def poll(self, line: SerialLine, keep: Keep) -> Outcome:
         exchange = Exchange(line, self._settings.reply_timeout_s)
         try:
             _identify(line, exchange)
             left = _status(exchange, blocks.QUERY)
-            if left.state == State.READY or (left.state == State.MEASURING and left.ticket != self._overdue):
+            if left.state == InstrumentState.READY or (
+                left.state == InstrumentState.MEASURING and left.ticket != self._overdue
+            ):
                 self._collect(line, exchange, left, keep)
             ticket = new_ticket(time.time()).encode()
             started = _status(exchange, blocks.START, ticket)
@@ -40,7 +50,7 @@ class BlockDriver:
         except UnreadableError as error:
             raise line.outage(str(error)) from None
 
-    def probe(self, line: Line) -> tuple[str, float | None]:
+    def probe(self, line: SerialLine) -> tuple[str, float | None]:
         identity = _identify(line, Exchange(line, self._settings.reply_timeout_s))
         name = f"{identity.get('name', 'an instrument')!r} answers in the block protocol"
         try:
@@ -50,11 +60,11 @@ class BlockDriver:
         except (KeyError, ValueError):
             return name, None
 
-    def _collect(self, line: Line, exchange: Exchange, status: Status, keep: Keep) -> Outcome:
+    def _collect(self, line: SerialLine, exchange: Exchange, status: InstrumentStatus, keep: Keep) -> Outcome:
         status = self._await(line, exchange, status)
-        if status.state == State.NO_SCAN:
+        if status.state == InstrumentState.NO_SCAN:
             return "no_scan"
-        if status.state != State.READY:
+        if status.state != InstrumentState.READY:
             raise line.outage(f"the instrument gave up its scan: {status.message or 'it names no cause'}")
         ticket = decode_ticket(status.ticket)
         if ticket and status.ticket != self._kept:
@@ -69,10 +79,10 @@ class BlockDriver:
         _status(exchange, blocks.FREE, status.ticket)
         return "scan_and_more" if status.more else "scan"
 
-    def _await(self, line: Line, exchange: Exchange, status: Status) -> Status:
+    def _await(self, line: SerialLine, exchange: Exchange, status: InstrumentStatus) -> InstrumentStatus:
         limit_s = self._settings.measuring_timeout_s
         deadline = time.monotonic() + limit_s
-        while status.state == State.MEASURING:
+        while status.state == InstrumentState.MEASURING:
             if time.monotonic() > deadline:
                 self._overdue = status.ticket
                 raise line.outage(f"no scan after {limit_s:g} s; if it needs longer, raise source.measuring_timeout_s")
@@ -82,14 +92,14 @@ class BlockDriver:
         return status
 
 
-def _identify(line: Line, exchange: Exchange) -> dict[str, str]:
+def _identify(line: SerialLine, exchange: Exchange) -> dict[str, str]:
     identity = blocks.decode_fields(exchange.ask(blocks.IDENTIFY, blocks.IDENTITY))
     if (version := identity.get("protocol")) != str(blocks.VERSION):
         raise line.outage(f"the instrument speaks protocol {version!r}, and this opftird only {blocks.VERSION}")
     return identity
 
 
-def _status(exchange: Exchange, kind: bytes, ticket: bytes = b"") -> Status:
+def _status(exchange: Exchange, kind: bytes, ticket: bytes = b"") -> InstrumentStatus:
     return blocks.decode_status(exchange.ask(kind, blocks.STATUS, ticket))
 
 
@@ -101,7 +111,7 @@ TEXT_BYTES = 512
 class Exchange:
     """Every request may be repeated without harm, so any damage has one mend: ask again."""
 
-    def __init__(self, line: Line, reply_timeout_s: float) -> None:
+    def __init__(self, line: SerialLine, reply_timeout_s: float) -> None:
         self._line = line
         self._reply_timeout_s = reply_timeout_s
         self._finder = FrameFinder()

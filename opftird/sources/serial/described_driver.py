@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from opftird.measurement import Floats, Measurement
-from opftird.sources.serial.line import Keep, Line, Outcome
+from opftird.sources.serial.line import Keep, Outcome, SerialLine
 from opftird.sources.serial.settings import ProtocolSettings, SerialSettings
 from opftird.sources.spool import new_ticket
 
@@ -27,7 +27,7 @@ class DescribedDriver:
         self._most_bytes = protocol.points * point_bytes + MAX_PREAMBLE_BYTES
         self._reply_owed = False
 
-    def poll(self, line: Line, keep: Keep) -> Outcome:
+    def poll(self, line: SerialLine, keep: Keep) -> Outcome:
         settings = self._settings
         # A reply that is still owed would pass for the next one, and bear a wrong time.
         quiet_s = settings.measuring_timeout_s if self._reply_owed else line.quiet_s
@@ -39,14 +39,14 @@ class DescribedDriver:
         keep(Measurement("", "interferogram", y, 0, len(y) - 1), ticket)
         return "scan"
 
-    def probe(self, line: Line) -> tuple[str, float | None]:
+    def probe(self, line: SerialLine) -> tuple[str, float | None]:
         began = time.monotonic()
         self.poll(line, lambda scan, ticket: None)
         least_bytes = self._protocol.points * (2 if self._protocol.reply == "text" else self._dtype.itemsize)
         poll_s = max(time.monotonic() - began, self._settings.seconds_for(least_bytes))
         return f"a trial poll brought {self._protocol.points} points", poll_s
 
-    def _read_text(self, line: Line) -> Floats:
+    def _read_text(self, line: SerialLine) -> Floats:
         terminator, points = self._protocol.as_bytes("terminator"), self._protocol.points
 
         def whole(reply: bytes) -> bool:
@@ -68,7 +68,7 @@ class DescribedDriver:
     def _numbers(self, text: bytes) -> list[bytes]:
         return text.replace(self._protocol.as_bytes("separator"), b" ").split()
 
-    def _read_block(self, line: Line) -> Floats:
+    def _read_block(self, line: SerialLine) -> Floats:
         due_bytes, terminator = self._protocol.points * self._dtype.itemsize, self._protocol.as_bytes("terminator")
 
         def whole(reply: bytes) -> bool:
@@ -88,7 +88,7 @@ class DescribedDriver:
             raise line.outage(f"{came} and the terminator {terminator!r}; check the cable and source.protocol")
         return np.frombuffer(samples, self._dtype).astype(np.float64)
 
-    def _receive(self, line: Line, whole: Callable[[bytes], bool]) -> tuple[bytes, bool]:
+    def _receive(self, line: SerialLine, whole: Callable[[bytes], bool]) -> tuple[bytes, bool]:
         """All that comes until the line falls quiet, less the lines to skip, and whether it is `whole`."""
         settings, received = self._settings, bytearray()
         asked = heard = time.monotonic()

@@ -25,7 +25,7 @@ _MENDS = {
 }
 
 
-class Line:
+class SerialLine:
     def __init__(self, settings: LineSettings, stop: threading.Event) -> None:
         self.settings = settings
         self.stop = stop
@@ -102,8 +102,8 @@ Outcome = Literal["scan", "scan_and_more", "no_scan"]
 class Driver(Protocol):
     """It outlives the line, which is opened anew after every failure. Both calls raise `OutageError`."""
 
-    def poll(self, line: Line, keep: Keep) -> Outcome:
+    def poll(self, line: SerialLine, keep: Keep) -> Outcome:
         """Get one scan, and hand it to `keep`."""
 
-    def probe(self, line: Line) -> tuple[str, float | None]:
+    def probe(self, line: SerialLine) -> tuple[str, float | None]:
         """What answers on the line, and how many seconds a poll takes, if that is known."""

@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterator
 
 from opftird.sources.delivery import Source, SourceContext
-from opftird.sources.live import BusyError, LiveSource, Outage, OutageError
+from opftird.sources.live import BusyError, LiveSource, OutageError, OutageLog
 from opftird.sources.registry import Check
 from opftird.sources.serial.block_driver import BlockDriver
 from opftird.sources.serial.described_driver import DescribedDriver
-from opftird.sources.serial.line import Driver, Line
+from opftird.sources.serial.line import Driver, SerialLine
 from opftird.sources.serial.settings import SerialSettings
 
 FIRST_BACK_OFF_S = 0.25
@@ -24,7 +24,7 @@ def open_source(settings: SerialSettings, context: SourceContext) -> Source:
 
 def check_source(settings: SerialSettings, context: SourceContext) -> Iterator[Check]:
     try:
-        with contextlib.closing(Line(settings, threading.Event())) as line:
+        with contextlib.closing(SerialLine(settings, threading.Event())) as line:
             answer, poll_s = _driver(settings, context).probe(line)
     except OutageError as error:
         yield "warning" if isinstance(error, BusyError) else "fault", f"{error}."
@@ -53,12 +53,12 @@ def _driver(settings: SerialSettings, context: SourceContext) -> Driver:
 
 
 def _poll_on_time(settings: SerialSettings, context: SourceContext, source: LiveSource) -> None:
-    driver, without_scan = _driver(settings, context), Outage("poll_empty")
+    driver, without_scan = _driver(settings, context), OutageLog("poll_empty")
     due_s, back_off_s = time.monotonic(), FIRST_BACK_OFF_S
     while True:
         try:
             # A dead port that stays open makes the device come back under another number.
-            with contextlib.closing(Line(settings, source.stop)) as line:
+            with contextlib.closing(SerialLine(settings, source.stop)) as line:
                 while True:
                     while source.spool.full:
                         source.pause_until(time.monotonic() + FIRST_BACK_OFF_S)

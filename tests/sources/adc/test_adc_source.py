@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from opftird.simulator.adc import Rig
+from opftird.cli.options import Command
+from opftird.simulator.adc import AdcRig
 from opftird.simulator.instrument import SMALL, simulate_scan
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.source import check_source, open_source
-from opftird.sources.adc.stream import Command, Stream
+from opftird.sources.adc.stream import Stream
 from tests.running import wait_for
 from tests.sources.adc.streams import frames_of, percent_apart
 from tests.sources.wired import context_in, take_all, take_scans
@@ -19,7 +20,7 @@ Y = simulate_scan(SMALL).y
 
 @pytest.fixture(scope="module")
 def frames():
-    return frames_of(Rig(sweeps=4), Y, Y)
+    return frames_of(AdcRig(sweeps=4), Y, Y)
 
 
 def adc(**more):

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pytest
 
-from opftird.simulator.adc import Rig
+from opftird.simulator.adc import AdcRig
 from opftird.simulator.instrument import SMALL, simulate_scan
 from opftird.sources.adc.iio import Iio, find_device, read_layout
 from opftird.sources.adc.samples import Channel, Decoder
@@ -121,7 +121,7 @@ def test_the_source_starts_the_buffer_makes_a_scan_and_stops_it(tmp_path):
     device = sysfs(tmp_path, types, attributes | {"in_voltage_sampling_frequency": 1000}, enabled=0)
     (device / "buffer0/in_voltage7_en").write_text("1\n")
     y, enabled = simulate_scan(SMALL).y, []
-    frames = frames_of(Rig(TWO_CHANNELS, sweeps=8), y)
+    frames = frames_of(AdcRig(TWO_CHANNELS, sweeps=8), y)
     packed = np.zeros(len(frames), [("laser", "<u2"), ("padding", "<u2"), ("detector", ">i4")])
     packed["laser"], packed["detector"] = (frames[:, 1] >> 16) + 32768, frames[:, 0]
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opftird.formats.read import read_file
-from opftird.simulator.adc import Rig
+from opftird.simulator.adc import AdcRig
 from opftird.simulator.instrument import Spectrometer, simulate_scan
 from opftird.sources.adc.fringes import Resampler
 from opftird.sources.adc.samples import UNSTEADY, Samples
@@ -23,7 +23,7 @@ either_shape = pytest.mark.parametrize("shape", SHAPES)
 
 @functools.cache
 def clean(signals, shape):
-    return frames_of(Rig(signals, wander=0.02, noise_v=1e-5), SHAPES[shape][0])
+    return frames_of(AdcRig(signals, wander=0.02, noise_v=1e-5), SHAPES[shape][0])
 
 
 def wing_error_v(y, reference):
@@ -47,7 +47,7 @@ def test_resampling_a_formula_gives_its_values_at_the_crossings(per_fringe, piec
 def test_a_speed_that_wanders_by_two_percent_leaves_the_campaigns_spectrum_alone(data):
     y = read_file(min((data / "campaign/pristine").iterdir())).measurements[0].y
     steady, wandering = (
-        scans_of(frames_of(Rig(sweeps=4, wander=wander), y), TWO_CHANNELS, points=len(y), sweeps=4)[0].y
+        scans_of(frames_of(AdcRig(sweeps=4, wander=wander), y), TWO_CHANNELS, points=len(y), sweeps=4)[0].y
         for wander in (0, 0.02)
     )
     assert percent_apart(wandering, steady) < 0.1
@@ -77,7 +77,7 @@ def test_forward_is_the_same_wherever_the_stream_is_joined(shape, start):
 
 def test_a_direction_line_overrules_the_shape():
     signals = ("direction", "detector")
-    [scan] = scans_of(frames_of(Rig(signals, noise_v=0), DOUBLE[::-1]), signals)
+    [scan] = scans_of(frames_of(AdcRig(signals, noise_v=0), DOUBLE[::-1]), signals)
     np.testing.assert_allclose(scan.y[1:], DOUBLE[::-1][:-1], atol=1e-4)
 
 
@@ -114,7 +114,7 @@ def test_more_points_than_the_mirror_offers_are_refused(signals):
 def test_other_samplings_are_taken_from_the_crossings(per_fringe):
     band = (680, 5000 if per_fringe > 1 else 2800)
     y = simulate_scan(Spectrometer(4096, samples_per_fringe=per_fringe, band_wavenumbers=band)).y
-    frames = frames_of(Rig(sweeps=4, points_per_fringe=per_fringe, wander=0.02), y)
+    frames = frames_of(AdcRig(sweeps=4, points_per_fringe=per_fringe, wander=0.02), y)
     [scan] = scans_of(frames, TWO_CHANNELS, {"samples_per_fringe": per_fringe}, sweeps=4)
     assert (scan.acquisition.scans, scan.acquisition.folding_wavenumber) == (4, 7899 * per_fringe)
     assert percent_apart(scan.y, y) < 0.03
@@ -123,7 +123,7 @@ def test_other_samplings_are_taken_from_the_crossings(per_fringe):
 @either_clock
 @pytest.mark.parametrize("fault", ["spike", "bird", "noise", "lost"])
 def test_a_fault_in_one_sweep_costs_that_sweep(signals, fault):
-    [scan] = scans_of(frames_of(Rig(signals, wander=0.02, fault=fault), DOUBLE), signals)
+    [scan] = scans_of(frames_of(AdcRig(signals, wander=0.02, fault=fault), DOUBLE), signals)
     assert (scan.acquisition.scans, scan.flags) == (15, ())
     assert percent_apart(scan.y, DOUBLE) < 0.02
 
@@ -138,24 +138,24 @@ def test_a_bird_that_misses_the_centerburst_is_found_in_the_wing():
 def test_a_puff_of_gas_and_wind_in_a_few_sweeps_are_kept():
     puff, windy = simulate_scan(SPECTROMETER, {"NH3": 1, "CH4": 6}).y, simulate_scan(SPECTROMETER, fault="vibration").y
     sweeps = [DOUBLE] * 6 + [puff] * 3 + [windy] * 2 + [0.8 * DOUBLE] + [DOUBLE] * 4
-    [scan] = scans_of(frames_of(Rig(CLOCKED, sweeps=1, noise_v=6e-4), *sweeps), CLOCKED)
+    [scan] = scans_of(frames_of(AdcRig(CLOCKED, sweeps=1, noise_v=6e-4), *sweeps), CLOCKED)
     assert scan.acquisition.scans == 16
 
 
 def test_fog_gives_scans_to_reject_and_the_sweeps_after_it_count_again():
     fog = np.zeros(4096)
-    scans = scans_of(frames_of(Rig(CLOCKED), fog, DOUBLE, fog, DOUBLE), CLOCKED)
+    scans = scans_of(frames_of(AdcRig(CLOCKED), fog, DOUBLE, fog, DOUBLE), CLOCKED)
     assert [scan.acquisition.scans for scan in scans] == [0, 16, 0, 16]
     assert [scan.flags for scan in scans] == [("too_few_sweeps",), ()] * 2
 
 
 def test_a_beam_that_never_comes_still_gives_scans_to_reject():
-    scans = scans_of(frames_of(Rig(CLOCKED), *[np.zeros(4096)] * 6), CLOCKED)
+    scans = scans_of(frames_of(AdcRig(CLOCKED), *[np.zeros(4096)] * 6), CLOCKED)
     assert [scan.flags for scan in scans] == [("too_few_sweeps",)] * 6
 
 
 def test_sweeps_that_clip_the_adc_are_not_sound():
-    frames = frames_of(Rig(CLOCKED), 3 * DOUBLE)
+    frames = frames_of(AdcRig(CLOCKED), 3 * DOUBLE)
     [scan] = scans_of(frames, CLOCKED, full_scale_v=4)
     assert "16 × clipped" in scan.notes["sweeps"]
 
@@ -179,7 +179,7 @@ def undisturbed(signals, shape):
 
 def test_a_counter_reveals_a_loss_that_nothing_else_could():
     signals = ("detector", "counter")
-    frames = frames_of(Rig(signals), DOUBLE, DOUBLE)
+    frames = frames_of(AdcRig(signals), DOUBLE, DOUBLE)
     cycle = len(frames) // 32
     spliced = np.delete(frames, slice(3 * cycle + 1000, 4 * cycle + 1000), axis=0)
     assert [scan.acquisition.scans for scan in scans_of(spliced, signals)] == [15, 15]

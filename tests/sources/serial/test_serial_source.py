@@ -111,7 +111,7 @@ class Stuck(BlockInstrument):
     def _start(self, ticket):
         super()._start(ticket)
         if self.polls == 1:
-            self._status = blocks.Status(blocks.State.MEASURING, ticket)
+            self._status = blocks.InstrumentStatus(blocks.InstrumentState.MEASURING, ticket)
 
 
 def test_a_scan_that_never_ends_is_given_up_for_a_new_one(link, tmp_path):
