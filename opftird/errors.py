@@ -1,5 +1,11 @@
 """The errors that users see. Each message names the place, the cause and the mend."""
 
+from typing import Literal
+
+Grade = Literal["ok", "warning", "fault"]
+Check = tuple[Grade, str]
+"""One line of `opftird check`."""
+
 
 class OpftirdError(Exception):
     """A fault that the user can act on. The command line prints it without a traceback."""

@@ -20,6 +20,7 @@ Apodization = Literal[
     "norton_beer_medium",
     "norton_beer_strong",
 ]
+HELIUM_NEON_WAVENUMBER = 15798.0
 
 
 @dataclass(frozen=True)

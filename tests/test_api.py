@@ -7,7 +7,8 @@ import pytest
 
 import opftird
 from opftird.formats.spc import write_spc
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
+from tests.simulator.small import SMALL
 
 
 @pytest.fixture

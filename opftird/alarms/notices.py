@@ -6,15 +6,13 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
 from urllib.parse import quote
 
 from opftird.alarms.settings import NoticeSettings
-from opftird.errors import OpftirdError
+from opftird.errors import Check, OpftirdError
 from opftird.formats.text_encoding import decode
 
 PLACEHOLDER = re.compile(r"\$\{(\w+)\}", re.ASCII)
-Finding = tuple[Literal["ok", "warning", "fault"], str]
 
 
 def secret_names(settings: NoticeSettings) -> set[str]:
@@ -76,7 +74,7 @@ def send_notice(settings: NoticeSettings, target: str, title: str, body: str | N
         raise OpftirdError(f"notices.to.{target}: not delivered. Check the network, the address and the password.")
 
 
-def check_notices(settings: NoticeSettings, site_name: str, *, send: bool = False) -> Iterator[Finding]:
+def check_notices(settings: NoticeSettings, site_name: str, *, send: bool = False) -> Iterator[Check]:
     """For `check`: whether each target is usable, and with `send`, whether a test reaches it."""
     if not settings.to and (send or settings.daily_summary):
         yield "fault" if send else "warning", "notices.to: nobody is listed. Add a name and an Apprise URL."

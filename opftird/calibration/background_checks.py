@@ -8,8 +8,8 @@ import numpy as np
 
 from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.library import Library
-from opftird.calibration.history import BackgroundFinding, Grade
-from opftird.errors import CalibrationError
+from opftird.calibration.history import BackgroundFinding
+from opftird.errors import CalibrationError, Grade
 from opftird.measurement import Measurement, Spectrum
 from opftird.quantify.columns import Column, Region, absorption, fit_columns, found_optics
 from opftird.quantify.fit.windows import regions_for

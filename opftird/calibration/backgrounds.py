@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from opftird.calibration.history import BackgroundEntry, BackgroundFinding, Grade, History, change_history, read_history
-from opftird.errors import CalibrationError, OpftirdError, UnusableError
+from opftird.calibration.history import BackgroundEntry, BackgroundFinding, History, change_history, read_history
+from opftird.errors import CalibrationError, Grade, OpftirdError, UnusableError
 from opftird.measurement import Measurement, Spectrum
 from opftird.quantify.bias import Correction
 from opftird.scans import list_files, open_site_weather, preparation_for, read_scans

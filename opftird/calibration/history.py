@@ -6,15 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
 
 from opftird.durable import read_dataclass, write_dataclass
+from opftird.errors import Grade
 from opftird.quantify.bias import Bias
 
 VERSION = 1
 FILE_NAME = "backgrounds.json"
-
-Grade = Literal["ok", "warning", "fault"]
 
 
 @dataclass(frozen=True)

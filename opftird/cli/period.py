@@ -11,7 +11,7 @@ import click
 
 from opftird.cli.options import Command
 from opftird.errors import OpftirdError
-from opftird.formats.dates import time_readings, to_utc
+from opftird.formats.dates import time_readings, utc_readings
 from opftird.records.schema import LEDGER
 
 DAEMONS_OWN = (LEDGER, "records", "archive", "calibration", "index.html")
@@ -42,7 +42,7 @@ def _span(text: str, option: str) -> tuple[datetime, datetime]:
     month = re.fullmatch(r"\d{4}[-/.]\d\d?", text)
     times = {} if month else time_readings(text)
     days = {} if times or ":" in text else time_readings(f"{text}{'-01' if month else ''} 00:00")
-    readings = {to_utc(reading, UTC) for reading in (times or days).values()}
+    readings = {utc_readings(reading, UTC)[0] for reading in (times or days).values()}
     if len(readings) != 1:
         cause = " or ".join(f"{reading:%Y-%m-%d}" for reading in sorted(readings)) or "no date"
         mend = "Write it as 2026-06, 2026-06-10 or 2026-06-10T17:00."

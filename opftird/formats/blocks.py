@@ -4,11 +4,11 @@ import dataclasses
 import struct
 import zlib
 from enum import IntEnum
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError
 
 from opftird.errors import UnreadableError
 from opftird.formats.contents import MAX_POINTS
@@ -114,7 +114,6 @@ def decode_fields(payload: bytes) -> dict[str, str]:
 
 
 SampleName = Literal["int16", "int32", "float32", "float64"]
-Positive = Annotated[float, Field(gt=0)]
 _ACQUISITION_KEYS = [field.name for field in dataclasses.fields(Acquisition) if field.name != "two_sweeps"]
 
 
@@ -126,16 +125,16 @@ class Description(BaseModel):
     points: int = Field(ge=1, le=MAX_POINTS)
     sample: SampleName
     block_bytes: int = Field(ge=16, le=MAX_BLOCK_BYTES)
-    scale: Positive
+    scale: PositiveFloat
     unit: Literal["V", "unknown"]
     direction: Literal["forward", "reverse", "both"]
     scans: int | None = Field(None, ge=1)
-    laser_wavenumber: Positive | None = None
-    folding_wavenumber: Positive | None = None
-    scan_rate_hz: Positive | None = None
-    resolution_wavenumber: Positive | None = None
-    max_opd_cm: Positive | None = None
-    phase_resolution_wavenumber: Positive | None = None
+    laser_wavenumber: PositiveFloat | None = None
+    folding_wavenumber: PositiveFloat | None = None
+    scan_rate_hz: PositiveFloat | None = None
+    resolution_wavenumber: PositiveFloat | None = None
+    max_opd_cm: PositiveFloat | None = None
+    phase_resolution_wavenumber: PositiveFloat | None = None
     apodization: Apodization | None = None
     zero_fill: int | None = None
     kind: Kind = "interferogram"

@@ -150,9 +150,3 @@ def utc_readings(local: datetime, zone: tzinfo) -> tuple[datetime, ...]:
     first, second = (local.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
     # In the hour that spring skips, the clock has not been put forward yet.
     return (first, second) if first < second else (first,)
-
-
-def to_utc(naive: datetime, zone: tzinfo, near_utc: datetime | None = None) -> datetime:
-    """A local time in UTC. In the double hour it is the reading closer to `near_utc`, or else the earlier."""
-    readings = utc_readings(naive, zone)
-    return readings[0] if near_utc is None else min(readings, key=lambda reading: abs(reading - near_utc))

@@ -26,7 +26,7 @@ from opftird.formats.contents import (
     window_named,
 )
 from opftird.formats.dates import time_readings
-from opftird.formats.shape import Axis, decide_kind, folding_of_axis, kind_named, uneven
+from opftird.formats.shape import AxisKind, decide_kind, folding_of_axis, kind_named, uneven
 from opftird.measurement import Acquisition, Apodization, Floats, Kind, Measurement
 
 NumberedLine = tuple[int, str]
@@ -114,7 +114,7 @@ def _decode(tokens: list[str], y: "array[float]", most_points: int, line_number:
 _START = re.compile(r"^[ \t]*## *(?:TITLE|JCAMP)", re.I | re.M)
 _TABLES = ("xydata", "xypoints", "peaktable")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_AXES: dict[str, Axis] = {
+_AXES: dict[str, AxisKind] = {
     r"1/cm|cm\W*[-−⁻]\W*[1¹]|wavenumber": "wavenumber",
     r"^(cm|centimet\w+|(data ?)?points?|seconds)$": "path",
     r"^$|arbitrary": "unknown",
@@ -238,9 +238,9 @@ def _pairs(lines: list[NumberedLine], notes: dict[str, str]) -> tuple[Floats, Fl
     return x, y
 
 
-def _declared(notes: dict[str, str]) -> tuple[Axis, Kind | None]:
+def _declared(notes: dict[str, str]) -> tuple[AxisKind, Kind | None]:
     x_units, y_units, data_type = (notes.get(key, "")[:200].lower() for key in ("xunits", "yunits", "datatype"))
-    axis: Axis = next((axis for pattern, axis in _AXES.items() if re.search(pattern, x_units)), "other")
+    axis: AxisKind = next((axis for pattern, axis in _AXES.items() if re.search(pattern, x_units)), "other")
     if "interferogram" in data_type:
         return axis, "interferogram"
     foreign = re.search(r"raman|nmr|mass|reflect|kubelka|base e", f"{data_type} {y_units}")

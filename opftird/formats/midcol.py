@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from opftird.errors import TruncatedError, UnusableError
 from opftird.formats.contents import FileContents, check_points, count_of, fixed_text, number_within
 from opftird.formats.dates import time_readings
-from opftird.formats.shape import HELIUM_NEON_WAVENUMBER, unwritten_points
-from opftird.measurement import Acquisition, Measurement
+from opftird.formats.shape import unwritten_points
+from opftird.measurement import HELIUM_NEON_WAVENUMBER, Acquisition, Measurement
 
 _HEADER = struct.Struct("<10s10s10s10sH10s44x20s4xHd40xdh76x256s")
 _SCAN_HEADER = [
@@ -118,13 +118,7 @@ def _times(day: str, start: bytes, clocks: list[bytes]) -> list[datetime | None]
 
 
 def write_midcol(
-    scans: ArrayLike,
-    times: Sequence[datetime],
-    *,
-    folding_wavenumber: float,
-    resolution_wavenumber: float = 0.0,
-    name: str = "",
-    sensor: str = "",
+    scans: ArrayLike, times: Sequence[datetime], *, folding_wavenumber: float, name: str = "", sensor: str = ""
 ) -> bytes:
     """A file of `scans`, shaped (scans, points) and rounded to 16-bit counts, each taken at its local time."""
     counts = np.rint(np.asarray(scans, dtype=np.float64))
@@ -137,7 +131,7 @@ def write_midcol(
     rows["centerburst"], rows["gain"], rows["scans"], rows["y"] = np.abs(counts).argmax(axis=1), 1, 1, counts
     header = _HEADER.pack(
         *(label, f"{times[0]:%m/%d/%y}".encode(), clocks[0], clocks[-1], len(counts), b""),
-        *(sensor.encode("latin-1", "replace")[:19], counts.shape[1], resolution_wavenumber, folding_wavenumber),
+        *(sensor.encode("latin-1", "replace")[:19], counts.shape[1], 0.0, folding_wavenumber),
         *(round(HELIUM_NEON_WAVENUMBER / folding_wavenumber), b""),
     )
     return header + rows.tobytes()

@@ -14,8 +14,6 @@ from opftird.formats.table import split_lines
 from opftird.formats.text_encoding import decode, encoding_of
 from opftird.formats.text_spectrum import read_text
 
-__all__ = ["FileContents", "read_bytes", "read_file"]
-
 _OPUS_MAGIC = b"\n\n\xfe\xfe"
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _FOREIGN = {

@@ -6,13 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from opftird.measurement import Floats, Kind
+from opftird.measurement import HELIUM_NEON_WAVENUMBER, Floats, Kind
 
-Axis = Literal["wavenumber", "path", "unknown", "other"]
+AxisKind = Literal["wavenumber", "path", "unknown", "other"]
 """What a header says that x is. `path` is path difference, or the points' numbers."""
 
 _MIN_POINTS = 64
-HELIUM_NEON_WAVENUMBER = 15798.0
 
 
 def kind_named(words: str) -> Kind | None:
@@ -27,7 +26,7 @@ def kind_named(words: str) -> Kind | None:
     return next((kind for kind, stems in names.items() if any(stem in squeezed for stem in stems)), None)
 
 
-def decide_kind(y: Floats, first_x: float, last_x: float, axis: Axis, declared: Kind | None) -> Kind:
+def decide_kind(y: Floats, first_x: float, last_x: float, axis: AxisKind, declared: Kind | None) -> Kind:
     """The header's kind, unless it is silent or the axis and the values both speak against it."""
     if axis == "other" or declared == "other":
         return "interferogram" if declared == "interferogram" else "other"
@@ -101,7 +100,7 @@ def _lines_point_up(y: Floats) -> bool:
     return sum(skews) < -0.3 * len(skews)
 
 
-def folding_of_axis(first_x: float, last_x: float, points: int, axis: Axis) -> float | None:
+def folding_of_axis(first_x: float, last_x: float, points: int, axis: AxisKind) -> float | None:
     """The folding limit in an exported interferogram's axis: its end, or else its step in cm.
 
     An axis without a unit counts only if it fits a whole number of a helium-neon laser's zero crossings.

@@ -21,7 +21,7 @@ from opftird.formats.contents import (
     source_name,
     window_named,
 )
-from opftird.formats.shape import Axis, decide_kind, kind_named, uneven, unwritten_points
+from opftird.formats.shape import AxisKind, decide_kind, kind_named, uneven, unwritten_points
 from opftird.formats.spc_layout import (
     FLOAT_EXPONENT,
     LISTED_X,
@@ -38,7 +38,7 @@ from opftird.formats.spc_layout import (
 from opftird.measurement import Acquisition, Floats, Kind, Measurement
 
 _X_WAVENUMBER, _X_CENTIMETERS, _X_MILLIMETERS = 1, 27, 28
-_AXES: dict[int, Axis] = {0: "unknown", 1: "wavenumber", 22: "path", 27: "path", 28: "path", 255: "path"}
+_AXES: dict[int, AxisKind] = {0: "unknown", 1: "wavenumber", 22: "path", 27: "path", 28: "path", 255: "path"}
 # Arbitrary units, counts, volts, milliamps, millivolts, intensity, relative intensity, energy and emission.
 _Y_SILENT = (0, 4, 5, 7, 9, 12, 13, 14, 130, 131)
 _Y_KINDS: dict[int, Kind] = {1: "interferogram", 2: "absorbance", 128: "transmittance"}

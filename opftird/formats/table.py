@@ -70,7 +70,7 @@ def find_header(lines: Sequence[str], score: Callable[[list[str]], int]) -> tupl
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     name: str
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
@@ -96,7 +96,7 @@ class Table:
         return numbers
 
 
-def read_table(path: Path, titles: Iterable[str]) -> Table:
+def read_table(path: Path, titles: Iterable[str]) -> TextTable:
     """The table whose header holds the most of `titles`. Empty rows, `#` comments and repeated headers are skipped."""
     try:
         check_limit(path.stat().st_size, MAX_TEXT_BYTES, "bytes")
@@ -106,7 +106,7 @@ def read_table(path: Path, titles: Iterable[str]) -> Table:
     return parse_table(lines, str(path), titles)
 
 
-def parse_table(lines: Sequence[str], name: str, titles: Iterable[str]) -> Table:
+def parse_table(lines: Sequence[str], name: str, titles: Iterable[str]) -> TextTable:
     wanted = {column_key(title): title for title in titles}
 
     def score(cells: list[str]) -> int:
@@ -134,7 +134,7 @@ def parse_table(lines: Sequence[str], name: str, titles: Iterable[str]) -> Table
         check_limit((len(rows) + 1) * len(header), MAX_TEXT_BYTES, f"cells in {name}")
         rows.append(tuple((cells + [""] * len(header))[: len(header)]))
         line_numbers.append(line_number)
-    return Table(name, tuple(header), tuple(rows), tuple(line_numbers))
+    return TextTable(name, tuple(header), tuple(rows), tuple(line_numbers))
 
 
 def _header_above_rows(lines: Sequence[str], score: Callable[[list[str]], int]) -> tuple[int, str] | None:

@@ -10,7 +10,7 @@ import numpy as np
 from opftird.durable import replace_file
 from opftird.errors import UnreadableError
 from opftird.formats.contents import FileContents
-from opftird.formats.shape import Axis, decide_kind, folding_of_axis, kind_named, uneven
+from opftird.formats.shape import AxisKind, decide_kind, folding_of_axis, kind_named, uneven
 from opftird.formats.table import DELIMITERS, MAX_TITLE_LINES, is_comment, parse_number, split_cells
 from opftird.measurement import Acquisition, Floats, Measurement, Spectrum
 
@@ -18,7 +18,7 @@ _MIN_POINTS = 8
 _WHOLE_LINE = "\n"
 _MISSING = ("", "na", "n/a", "#n/a", "null")
 _WAVENUMBER = r"wave ?num|wellenzahl|1/cm|cm\W{0,2}[-−⁻]\W?[1¹]"
-_AXES: dict[str, Axis] = {
+_AXES: dict[str, AxisKind] = {
     _WAVENUMBER: "wavenumber",
     r"wave ?length|\bnm\b|nanomet|micromet|[µμ]m\b": "other",
 }
@@ -41,7 +41,7 @@ def read_text(lines: list[str], name: str) -> FileContents:
     if not _is_ordered(x):
         raise UnreadableError("its first column neither rises nor falls throughout. Save one spectrum, sorted by x.")
     words = " ".join(title).lower()
-    axis: Axis = next((axis for pattern, axis in _AXES.items() if re.search(pattern, words)), "unknown")
+    axis: AxisKind = next((axis for pattern, axis in _AXES.items() if re.search(pattern, words)), "unknown")
     declared = next(filter(None, map(kind_named, reversed(title))), None)
     ends = float(x[0]), float(x[-1])
     kind = decide_kind(y, *ends, axis if columns == 2 else "path", declared)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from opftird.alarms.notices import Finding, check_notices
+from opftird.alarms.notices import check_notices
 from opftird.atmosphere.library import open_library
 from opftird.calibration.backgrounds import check_background
 from opftird.calibration.current import calibration_state, vapor_model
-from opftird.errors import OpftirdError, SettingsError
+from opftird.errors import Check, OpftirdError, SettingsError
 from opftird.measurement import Measurement
 from opftird.pipeline import Pipeline, process
 from opftird.record import Record, format_time
@@ -20,7 +20,7 @@ from opftird.scans import list_files, open_site_weather, preparation_for, source
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import read_delivery
-from opftird.sources.registry import Check, check_source
+from opftird.sources.registry import check_source
 
 NETWORK_FILE_SYSTEMS = ("cifs", "smb3", "nfs", "nfs4", "fuse.sshfs")
 
@@ -170,7 +170,7 @@ def command_fault(site: SiteSettings) -> str | None:
     return None
 
 
-def check_reporting(site: SiteSettings, *, notify: bool = False) -> Iterator[Finding]:
+def check_reporting(site: SiteSettings, *, notify: bool = False) -> Iterator[Check]:
     """For `check`. Only with `notify` does anything touch the network: each address then gets a test."""
     try:
         layout_for(site)

@@ -9,13 +9,11 @@ from typing import Literal, get_args
 import numpy as np
 import scipy.fft
 
-from opftird.measurement import Acquisition, Floats, Measurement
+from opftird.measurement import HELIUM_NEON_WAVENUMBER, Acquisition, Floats, Measurement
 from opftird.simulator.library import depth_per_ppm_m
 
 Fault = Literal["low_centerburst", "high_centerburst", "noise", "spike", "vibration", "bird", "dim"]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
-HARMFUL: tuple[Fault, ...] = FAULTS[:4]
-"""Each is rejected for the reason of its own name. The other faults leave a scan sound."""
 
 CLEAN_AIR_PPM: Mapping[str, float] = {"H2O": 9_000, "CO2": 420, "CH4": 1.95, "N2O": 0.336, "CO": 0.11}
 _BRIGHTNESS = {"low_centerburst": 0.12, "high_centerburst": 1.6, "dim": 0.45}
@@ -38,7 +36,7 @@ class Spectrometer:
     chirp_rad: float = 0.8
     """How far the phase is bent at 4000 cm⁻¹."""
     band_wavenumbers: tuple[float, float] = (680, 5_000)
-    laser_wavenumber: float = 15_798.0
+    laser_wavenumber: float = HELIUM_NEON_WAVENUMBER
     samples_per_fringe: float = 1.0
     scan_rate_hz: float = 20_000.0
     path_m: float = 200.0
@@ -46,10 +44,6 @@ class Spectrometer:
     @property
     def folding_wavenumber(self) -> float:
         return self.laser_wavenumber * self.samples_per_fringe / 2
-
-
-SMALL = Spectrometer(points=4_096)
-"""Quick, for tests of plumbing: 8 cm⁻¹, and about a millisecond a scan."""
 
 
 def simulate_scan(

@@ -38,10 +38,12 @@ class Molecule:
 
 MOLECULES = {
     "H2O": Molecule(
-        1, 0.08, 1.5, (RotorBand(1595, 17, 1e-17, 9), RotorBand(3756, 14, 7e-18, 6), RotorBand(3152, 15, 6e-20, 5),
-                       RotorBand(1050, 19, 4e-22, 5), RotorBand(2080, 14, 3e-21, 5)),
+        1, 0.08, 1.5, (RotorBand(1595, 17, 1e-17, 9), RotorBand(3756, 14, 7e-18, 6),
+                       RotorBand(3152, 15, 6e-20, 5), RotorBand(1050, 19, 4e-22, 5), RotorBand(2080, 14, 3e-21, 5)),
     ),
-    "CO2": Molecule(2, 0.07, 1.26, (RotorBand(667.4, 0.78, 8e-18), RotorBand(2349.1, 0.78, 9e-17), RotorBand(961, 0.78, 7e-22))),
+    "CO2": Molecule(
+        2, 0.07, 1.26, (RotorBand(667.4, 0.78, 8e-18), RotorBand(2349.1, 0.78, 9e-17), RotorBand(961, 0.78, 7e-22)),
+    ),
     "N2O": Molecule(4, 0.075, 1.35, (RotorBand(2223.8, 0.42, 5e-17), RotorBand(1284.9, 0.42, 8e-18))),
     "CO": Molecule(5, 0.06, 1.0, (RotorBand(2143.3, 1.92, 1e-17),)),
     "CH4": Molecule(6, 0.06, 1.53, (RotorBand(3018.9, 5.2, 1e-17, 2), RotorBand(1306, 3.2, 5e-18))),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import structlog
 
-from opftird.errors import OpftirdError
+from opftird.errors import Grade, OpftirdError
 from opftird.sources.delivery import Delivery, Health, SourceContext
 from opftird.sources.spool import RETRY_S, Spool
 
@@ -17,9 +17,13 @@ log = structlog.get_logger()
 class OutageError(OpftirdError):
     """The device cannot be reached, or makes no sense. A later try may succeed."""
 
+    grade: Grade = "fault"
+
 
 class BusyError(OutageError):
     """Another program holds the device, which may be the daemon itself."""
+
+    grade = "warning"
 
 
 class Stopped(Exception):

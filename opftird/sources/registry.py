@@ -2,8 +2,9 @@
 
 import importlib
 from collections.abc import Iterable
-from typing import Literal, Protocol
+from typing import Protocol
 
+from opftird.errors import Check
 from opftird.sources.delivery import Source, SourceContext
 
 MODULES = {
@@ -11,8 +12,6 @@ MODULES = {
     "serial": "opftird.sources.serial.source",
     "adc": "opftird.sources.adc.source",
 }
-
-Check = tuple[Literal["ok", "warning", "fault"], str]
 
 
 class SourceSettings(Protocol):

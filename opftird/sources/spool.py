@@ -20,12 +20,12 @@ from opftird.formats.read import read_bytes
 from opftird.formats.scan import write_scan
 from opftird.measurement import Measurement
 from opftird.record import Reason, Record
+from opftird.records.codec import EPOCH
 from opftird.sources.delivery import Delivery, Item
 
 MAX_UNSAVED_BYTES = 32_000_000
 RETRY_S = 1.0
 _TICKET = struct.Struct("<Q4s")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SPOOLED = re.compile(r"(\d+)_(.+\.scan)")
 log = structlog.get_logger()
 
@@ -38,7 +38,7 @@ class Ticket(NamedTuple):
 
     @property
     def time_utc(self) -> datetime:
-        return _EPOCH + timedelta(milliseconds=self.time_ms)
+        return EPOCH + timedelta(milliseconds=self.time_ms)
 
     @property
     def name(self) -> str:

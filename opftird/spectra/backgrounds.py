@@ -22,26 +22,18 @@ _FEWEST_NODES = 8
 
 
 def remove_baseline(
-    absorbance: Spectrum,
-    method: BaselineMethod,
-    regions: Sequence[tuple[float, float]] | None = None,
-    stiffness_wavenumber: float = STIFFNESS_WAVENUMBER,
+    absorbance: Spectrum, method: BaselineMethod, regions: Sequence[tuple[float, float]] | None = None
 ) -> Spectrum:
     """Subtract a baseline within each region, or from the whole spectrum. Empty points stay empty."""
     if method == "none":
         return absorbance
     values = np.array(absorbance.values, float)
     for band in [slice(None)] if regions is None else [absorbance.band(*region) for region in regions]:
-        values[band] -= baseline(values[band], absorbance.step_wavenumber, method, stiffness_wavenumber)
+        values[band] -= baseline(values[band], absorbance.step_wavenumber, method)
     return replace(absorbance, values=values)
 
 
-def baseline(
-    values: Floats,
-    step_wavenumber: float,
-    method: BaselineMethod = "arpls",
-    stiffness_wavenumber: float = STIFFNESS_WAVENUMBER,
-) -> Floats:
+def baseline(values: Floats, step_wavenumber: float, method: BaselineMethod = "arpls") -> Floats:
     """A smooth curve under the peaks, by pybaselines. It bridges the points that are not finite."""
     from pybaselines import Baseline
 
@@ -54,7 +46,7 @@ def baseline(
     if len(nodes) < _FEWEST_NODES or not np.ptp(heights):
         return np.full(len(values), heights.min())
     fitter = Baseline(nodes, check_finite=False, assume_sorted=True)
-    penalty = (stiffness_wavenumber / (stride * step_wavenumber)) ** 4
+    penalty = (STIFFNESS_WAVENUMBER / (stride * step_wavenumber)) ** 4
     with warnings.catch_warnings():
         # It warns when it stops early on a spectrum without noise, where its answer is sound.
         warnings.simplefilter("ignore")

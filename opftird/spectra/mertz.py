@@ -140,7 +140,11 @@ _HIGHEST_DEGREE = 12
 
 
 def fade_drift(end: Floats, step_cm: float) -> None:
-    """Bring the slow part of a signal gently to zero at its first point, in place."""
+    """Bring the slow part of a signal gently to zero at its first point, in place.
+
+    Wind and birds lie far below the detector's band. They reach it only through the step that is left where a scan is
+    cut off while they are away from zero, and that step puts a ripple of up to a percent on the whole spectrum.
+    """
     count = round(_END_CM / step_cm)
     if not 2 * _HIGHEST_DEGREE <= count <= len(end) // 4:
         return

@@ -13,7 +13,7 @@ from opftird.spectra.noise import dark_noise, quieten
 from opftird.spectra.nonlinearity import estimate_nonlinearity, linearize
 from opftird.spectra.sampling import laser_correction, sampling_of
 from opftird.spectra.settings import InstrumentSettings, SpectrumSettings
-from opftird.spectra.sweeps import Sweep, choose_reach, refuse_empty, split_sweeps, steady_reach
+from opftird.spectra.sweeps import Sweep, choose_reach, find_emptiness, split_sweeps, steady_reach
 
 MODEL_ZERO_FILL = 2
 """Enough to interpolate lines well. More adds points, and no information."""
@@ -71,8 +71,8 @@ def prepare(
     `subtract`, as for a short-path background, stray light and emission stay in. `sweeps` are the measurement's own,
     where screening has found them already.
     """
-    if not sweeps:
-        refuse_empty(measurement.y)
+    if not sweeps and (emptiness := find_emptiness(measurement.y)):
+        raise UnusableError(emptiness[1])
     if measurement.kind == "interferogram":
         spectrum = _transform(preparation, measurement, zero_fill, sweeps)
     else:
@@ -201,7 +201,7 @@ def _on_grid(spectrum: Spectrum, like: Spectrum) -> Floats:
 
 
 def adopt_spectrum(measurement: Measurement, instrument: InstrumentSettings) -> Spectrum:
-    """The file's spectrum on an even, ascending grid, with a transmittance as a fraction."""
+    """A spectrum that the instrument's software made, on an even, ascending grid, with transmittance as a fraction."""
     kind: Literal["single_beam", "absorbance", "transmittance"]
     match measurement.kind:
         case "single_beam" | "absorbance" | "transmittance" as kind:

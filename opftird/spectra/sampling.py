@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from opftird.errors import UnusableError
-from opftird.measurement import Acquisition
+from opftird.measurement import HELIUM_NEON_WAVENUMBER, Acquisition
 from opftird.spectra.settings import InstrumentSettings
 
-HELIUM_NEON_WAVENUMBER = 15798.0
 USUAL_SCAN_RATE_HZ = 20_000.0
 LARGEST_CORRECTION = 1e-3
 """Alignment, the field of view and air against vacuum move the scale by less. More means another instrument."""

@@ -57,15 +57,13 @@ def stretch(spectrum: Spectrum, ppm: float, regions: Sequence[tuple[float, float
     return replace(spectrum, values=values)
 
 
-def find_shift(
-    spectrum: Spectrum, reference: Spectrum, regions: Sequence[tuple[float, float]], max_ppm: float = MAX_SHIFT_PPM
-) -> Shift:
+def find_shift(spectrum: Spectrum, reference: Spectrum, regions: Sequence[tuple[float, float]]) -> Shift:
     """The stretch that best lays the reference's lines on the spectrum's, whatever their baselines and heights.
 
     On an axis of log wavenumber a stretch is a plain shift, so one cross-correlation tries them all.
     """
     log_step = min(spectrum.step_wavenumber, reference.step_wavenumber) / 2 / max(high for _, high in regions)
-    reach = int(np.ceil(1e-6 * max_ppm / log_step)) + _LOBES
+    reach = int(np.ceil(1e-6 * MAX_SHIFT_PPM / log_step)) + _LOBES
     products, own, other = np.zeros(2 * reach + 1), 0.0, np.zeros(2 * reach + 1)
     for low, high in regions:
         count = int(np.log(high / max(low, 1.0)) / log_step)

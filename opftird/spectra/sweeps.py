@@ -28,12 +28,6 @@ class Sweep:
         return len(self.volts) - 1 - self.centerburst
 
 
-def refuse_empty(y: Floats) -> None:
-    """Raise `UnusableError` unless the values are finite, and vary."""
-    if fault := find_emptiness(y):
-        raise UnusableError(fault[1])
-
-
 def find_emptiness(y: Floats) -> tuple[str, str] | None:
     """The name and the detail of what makes the values no measurement at all."""
     if len(y) < 2:
@@ -97,7 +91,11 @@ def _sweep(volts: Floats, activity: Floats) -> Sweep:
 
 
 def steady_reach(sweeps: Sequence[Sweep]) -> int:
-    """Half of a double-sided sweep; the long side of any other, rounded down to a 64th or so of its length."""
+    """Half of a double-sided sweep; the long side of any other, rounded down to a 64th or so of its length.
+
+    The centerburst wanders by some points, and the long side's length with it. The models need one line shape and one
+    grid, so the reach must not follow.
+    """
     points = len(sweeps[0].volts)
     step = _step(points)
     # The margin keeps the places where the rounding flips away from the round numbers that makers put a centerburst at.

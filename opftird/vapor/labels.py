@@ -9,7 +9,7 @@ import numpy as np
 
 from opftird.errors import UnreadableError
 from opftird.formats.read import read_file
-from opftird.formats.table import Table, parse_number, read_table
+from opftird.formats.table import TextTable, parse_number, read_table
 from opftird.measurement import Measurement
 from opftird.progress import Progress, silent
 from opftird.vapor.patterns import Mask
@@ -82,7 +82,7 @@ def read_labels(path: Path, gas: str, scan_count: int) -> dict[int, bool]:
     return dict(sorted(labels.items()))
 
 
-def _scan_numbers(table: Table, scan_count: int) -> list[int]:
+def _scan_numbers(table: TextTable, scan_count: int) -> list[int]:
     title = next((title for title in _SCAN_TITLES if table.has(title)), None)
     if title is None:
         raise UnreadableError(

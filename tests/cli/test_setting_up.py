@@ -1,9 +1,10 @@
 import pytest
 
 from opftird.formats.spc import write_spc
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
 from opftird.site.loader import load_site
 from tests.running import opftird, rows
+from tests.simulator.small import SMALL
 
 
 def test_a_new_site_passes_its_check_and_is_never_overwritten(tmp_path):

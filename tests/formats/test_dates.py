@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from opftird.formats.dates import time_in_name, time_readings, to_utc
+from opftird.formats.dates import time_in_name, time_readings, utc_readings
 
 at = datetime.fromisoformat
 
@@ -75,7 +75,6 @@ def test_an_ambiguous_date_gives_each_reading():
     assert time_readings("03/04/2026 10:00") == {"dmy": at("2026-04-03 10:00"), "mdy": at("2026-03-04 10:00")}
 
 
-def test_the_double_hour_is_settled_by_a_nearby_instant():
+def test_the_double_hour_has_two_readings_in_order():
     local, zone = at("2026-11-01 01:30"), ZoneInfo("America/Boise")
-    assert to_utc(local, zone) == datetime(2026, 11, 1, 7, 30, tzinfo=UTC)
-    assert to_utc(local, zone, at("2026-11-01 08:31Z")) == datetime(2026, 11, 1, 8, 30, tzinfo=UTC)
+    assert utc_readings(local, zone) == tuple(datetime(2026, 11, 1, hour, 30, tzinfo=UTC) for hour in (7, 8))

@@ -11,10 +11,10 @@ from opftird.errors import UnreadableError
 from opftird.formats.read import read_bytes
 from opftird.formats.table import parse_table, split_lines
 from opftird.formats.text_encoding import decode
-from opftird.qa.sheet import Tables
 from opftird.record import Air
-from opftird.weather.rows import Context
+from opftird.weather.rows import TableContext
 from opftird.weather.settings import FileWeatherSettings
+from opftird.weather.tables import LoggerTables
 
 
 def read_measurements(content):
@@ -49,7 +49,9 @@ def _folder():
 def read_weather(content):
     """Below the lookup's last guard, so that an error shows here and not only as a fault."""
     path = Path(_folder().name, "weather.dat")
-    tables = Tables(Context(FileWeatherSettings(path=path), ZoneInfo("America/Boise"), Air(15, 880)), live=True)
+    tables = LoggerTables(
+        TableContext(FileWeatherSettings(path=path), ZoneInfo("America/Boise"), Air(15, 880)), live=True
+    )
     for part in (content[: len(content) // 2], content):
         path.write_bytes(part)
         window = tables.window(0, datetime(2200, 1, 1, tzinfo=UTC).timestamp())

@@ -19,9 +19,10 @@ from opftird.formats.midcol import write_midcol
 from opftird.formats.spc import write_spc
 from opftird.reprocess import cluster, inputs, run, workers
 from opftird.service.requests import request_realignment
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
 from tests.running import OPFTIRD, rows, wait_for
 from tests.service.rig import Rig, name_of, published, scan_bytes, time_of
+from tests.simulator.small import SMALL
 
 DAY = 24 * 60
 

@@ -13,8 +13,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 from opftird.formats.spc import write_spc
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
 from tests.running import OPFTIRD, opftird, rows, wait_for
+from tests.simulator.small import SMALL
 
 START = datetime(2026, 6, 10, 12, 0, 5, tzinfo=UTC)
 

@@ -13,8 +13,9 @@ from opftird.archive.reading import list_entries, read_measurements
 from opftird.formats.midcol import write_midcol
 from opftird.formats.spc import write_spc
 from opftird.record import format_time
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
 from tests.service.rig import START, name_of, scan_bytes, time_of
+from tests.simulator.small import SMALL
 
 # No local file system can be made to hang, so the calls on the folder block here for as long as a file exists.
 HANGING_FOLDER = """

@@ -8,11 +8,12 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from opftird.simulator.directory import scan_file
-from opftird.simulator.instrument import SMALL, Spectrometer, simulate_scan
+from opftird.simulator.instrument import Spectrometer, simulate_scan
 from opftird.simulator.site import write_site
 from tests.records.plain_averages import assert_averages_match_the_records
 from tests.running import opftird
 from tests.service.rig import Rig
+from tests.simulator.small import SMALL
 
 END = datetime(2026, 6, 10, 13, 20, tzinfo=UTC)
 SPECTROMETER = Spectrometer(points=8192)

@@ -4,10 +4,11 @@ import pytest
 from opftird.atmosphere.library import open_library
 from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
-from opftird.simulator.instrument import FAULTS, HARMFUL, SMALL, Spectrometer, simulate_scan
+from opftird.simulator.instrument import FAULTS, Spectrometer, simulate_scan
 from opftird.simulator.library import GASES, write_library
 from opftird.spectra.prepare import absorbance
 from opftird.spectra.settings import InstrumentSettings
+from tests.simulator.small import SMALL
 from tests.spectra.known import prepared
 
 ODD = Spectrometer(
@@ -22,7 +23,9 @@ def test_each_harmful_fault_is_rejected_by_its_name_and_no_other_is(spectrometer
     reference = screen(simulate_scan(spectrometer), None, *settings).reference
     for seed in range(1, 4):
         verdict = screen(simulate_scan(spectrometer, fault=fault, seed=seed), reference, *settings)
-        assert [reason.name for reason in verdict.reasons] == ([fault] if fault in HARMFUL else [])
+        assert [reason.name for reason in verdict.reasons] == (
+            [fault] if fault in ("low_centerburst", "high_centerburst", "noise", "spike") else []
+        )
 
 
 def test_a_seed_decides_the_scan():

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from opftird.sources.adc.samples import Channel, FrameLayout, spanning
 from opftird.sources.adc.settings import AdcSettings, SampleType, parse_sample_type
-from opftird.sources.adc.stream import read_available
+from opftird.sources.adc.stream import READ_BYTES
 from opftird.sources.live import BusyError, OutageError
 
 DEVICES = Path("/sys/bus/iio/devices")
@@ -94,7 +94,7 @@ class Iio:
             waiting_frames = _read(self._buffer / "data_available", int)
         except OutageError:
             waiting_frames = 0
-        received = read_available(self.descriptor)
+        received = os.read(self.descriptor, READ_BYTES)
         frames = len(received) // self.layout.frame_bytes
         if max(waiting_frames, frames) >= NEARLY_FULL * self._capacity_frames:
             self._suspect_frames = self._capacity_frames + 1

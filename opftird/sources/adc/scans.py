@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opftird.measurement import Acquisition, Floats, Measurement
+from opftird.measurement import HELIUM_NEON_WAVENUMBER, Acquisition, Floats, Measurement
 from opftird.screening.screen import screen
 from opftird.screening.settings import ScreeningSettings
 from opftird.sources.adc.coadd import SweepMean, co_add, tell_directions
@@ -15,7 +15,7 @@ from opftird.sources.adc.samples import UNSTEADY, Decoder, FrameLayout
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.sweeps import RawSweep, SweepCutter
 from opftird.sources.live import OutageError
-from opftird.spectra.sampling import HELIUM_NEON_WAVENUMBER, USUAL_SCAN_RATE_HZ
+from opftird.spectra.sampling import USUAL_SCAN_RATE_HZ
 from opftird.spectra.settings import InstrumentSettings
 
 USUAL_SAMPLE_RATE_HZ = 200_000.0

@@ -12,6 +12,8 @@ _NOTATION = re.compile(r"(be|le):([suf])(\d+)/(\d+)(?:x(\d+))?(?:>>(\d+))?")
 
 
 class SampleType(NamedTuple):
+    """A stored sample, as the Linux kernel's notation `le:s12/16>>4` describes it."""
+
     big_endian: bool
     kind: str
     """`s` for two's complement, `u` for unsigned, `f` for IEEE 754."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import structlog
 
+from opftird.errors import Check
 from opftird.sources.adc.fringes import SPEED_TOLERANCE, samples_per_fringe
 from opftird.sources.adc.iio import Iio, find_device
 from opftird.sources.adc.samples import CLIPPED, Decoder, FrameLayout
@@ -15,8 +16,7 @@ from opftird.sources.adc.scans import CoaddedScan, ScanMaker
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.stream import CommandPipe, Device, EndedError, Fifo, Stream, require_fifo
 from opftird.sources.delivery import Source, SourceContext
-from opftird.sources.live import BusyError, LiveSource, OutageError, Stopped
-from opftird.sources.registry import Check
+from opftird.sources.live import LiveSource, OutageError, Stopped
 from opftird.sources.spool import new_ticket
 
 REOPEN_AFTER_S = 1.0
@@ -40,7 +40,7 @@ def check_source(settings: AdcSettings, context: SourceContext) -> Iterator[Chec
             maker = ScanMaker(layout, settings, context.instrument, context.screening)
             received = _trial(stream, settings.silence_timeout_s)
     except OutageError as error:
-        yield "warning" if isinstance(error, BusyError) else "fault", f"{error}."
+        yield error.grade, f"{error}."
         return
     samples = Decoder(layout).decode(received)
     low_v, high_v = samples.detector_v.min(), samples.detector_v.max()

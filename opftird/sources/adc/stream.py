@@ -57,10 +57,6 @@ class EndedError(OutageError):
     """The stream has come to an orderly end."""
 
 
-def read_available(descriptor: int) -> bytes:
-    return os.read(descriptor, READ_BYTES)
-
-
 class Stream:
     def __init__(self, device: Device) -> None:
         self.device = device
@@ -161,7 +157,7 @@ class Fifo:
         _enlarge(self.descriptor)
 
     def read(self) -> tuple[bytes, bool]:
-        return read_available(self.descriptor), False
+        return os.read(self.descriptor, READ_BYTES), False
 
     def ending(self) -> tuple[str, bool]:
         return "the writer has closed the FIFO; start it again", False
@@ -204,7 +200,7 @@ class CommandPipe:
                     self._overrun.set()
 
     def read(self) -> tuple[bytes, bool]:
-        received = read_available(self.descriptor)
+        received = os.read(self.descriptor, READ_BYTES)
         if self._overrun.is_set():
             self._overrun.clear()
             # A read empties the pipe, so the gap is in this one or just before the next.

@@ -61,7 +61,7 @@ def find_rhythm(bursts: list[float], count: int) -> Rhythm | None:
 
 
 class RecentPoints:
-    """Positions count from the start of the stream."""
+    """The recent stretch of an endless stream. Positions count from the start of the stream."""
 
     def __init__(self) -> None:
         self.start = 0
@@ -80,7 +80,7 @@ class RecentPoints:
             self._arrivals.append((self.end, time_s))
 
     def cut(self, first: int, end: int) -> tuple[Floats, Marks]:
-        """A copy, in which what the tape does not hold is level, and marked as lost."""
+        """A copy, in which what is not held is level, and marked as lost."""
         wanted = np.arange(first, end) - self.start
         marks = self._marks.take(wanted, mode="clip")
         marks[(wanted < 0) | (wanted >= len(self._marks))] = LOST
@@ -132,7 +132,7 @@ class SweepCutter:
         self._reach, self._slack = self._long + MARGIN_POINTS * step, SLACK_POINTS * step
         # Resampling counts a few fringes more or less each time that the mirror turns.
         self._least_slip = 0.6 if settings.laser_channel is None else 12.0
-        self._tape = RecentPoints()
+        self._points = RecentPoints()
         self._searched_from = self._searched_to = 0
         self._due: float | None = None
         self._gaps: deque[deque[float]] = deque()
@@ -142,7 +142,7 @@ class SweepCutter:
         self._strays: deque[bool] = deque(maxlen=5)
 
     def feed(self, points: Samples, time_s: float) -> list[RawSweep]:
-        self._tape.append(points, time_s)
+        self._points.append(points, time_s)
         return self._advance(ended=False)
 
     def finish(self) -> list[RawSweep]:
@@ -157,27 +157,27 @@ class SweepCutter:
                 return sweeps
             gaps = float(np.median(self._gaps[-1])), float(np.median(self._gaps[0]))
             needed = self._sides(gaps)[1] - self._slack if ended else max(self._reach + min(gaps), sum(gaps) / 2)
-            if self._tape.end < self._due + needed:
+            if self._points.end < self._due + needed:
                 return sweeps
             sweeps += self._follow(self._due, gaps)
 
     def _search(self, *, ended: bool) -> list[RawSweep]:
         """Look for the rhythm. What has shown none for long is given out as sweeps without a centerburst."""
-        tape, length, step = self._tape, self._short + self._long, self._step
-        if tape.end - self._searched_from < length or (tape.end - self._searched_to < 2 * length and not ended):
+        points, length, step = self._points, self._short + self._long, self._step
+        if points.end - self._searched_from < length or (points.end - self._searched_to < 2 * length and not ended):
             return []
-        first, self._searched_to = self._searched_from, tape.end
-        volts, _ = tape.cut(first, tape.end)
+        first, self._searched_to = self._searched_from, points.end
+        volts, _ = points.cut(first, points.end)
         peaks = strong_positions(strength(volts[::step]))
         centers = [first + center(volts, peak * step, step) for peak in peaks]
         if rhythm := find_rhythm(centers, 7) or (find_rhythm(centers, 4) if ended else None):
             self._lock(rhythm)
             return []
         blanks = []
-        while tape.end - self._searched_from > (length if ended else max(20 * length, 2**19 * step)):
+        while points.end - self._searched_from > (length if ended else max(20 * length, 2**19 * step)):
             blanks.append(self._cut(self._searched_from + length / 2, (length, length), NO_BURST))
             self._searched_from += length
-        tape.forget_before(self._searched_from - self._reach)
+        points.forget_before(self._searched_from - self._reach)
         return blanks
 
     def _lock(self, rhythm: Rhythm) -> None:
@@ -215,13 +215,13 @@ class SweepCutter:
         self._held.append(self._cut(due, gaps, damage))
         self._due = due + gaps[1]
         self._gaps.rotate()
-        self._tape.forget_before(round(due - self._reach - max(gaps)))
+        self._points.forget_before(round(due - self._reach - max(gaps)))
         return released
 
     def _look(self, due: float, gaps: tuple[float, float]) -> tuple[float | None, bool]:
         """The centerburst near where it is due, and whether the mirror's whole cycle holds one anywhere."""
         step, first = self._step, round(due - sum(gaps) / 2)
-        volts, _ = self._tape.cut(first, round(due + sum(gaps) / 2))
+        volts, _ = self._points.cut(first, round(due + sum(gaps) / 2))
         strengths = strength(volts[::step])
         low, high = (round((due - first + side * 0.4 * min(gaps)) / step) for side in (-1, 1))
         peak = low + int(strengths[low:high].argmax())
@@ -244,10 +244,10 @@ class SweepCutter:
         return released
 
     def _cut(self, burst: float, gaps: tuple[float, float], damage: str | None) -> RawSweep:
-        volts, marks = self._tape.cut(round(burst) - self._reach, round(burst) + self._reach)
+        volts, marks = self._points.cut(round(burst) - self._reach, round(burst) + self._reach)
         wired = self._settings.direction_channel is not None
         forward = bool(marks[self._reach] & FORWARD) if wired else self._forward_by_rhythm(gaps)
-        time_s = self._tape.arrival_s(burst - self._sides(gaps)[0])
+        time_s = self._points.arrival_s(burst - self._sides(gaps)[0])
         return RawSweep(volts, marks, self._step, time_s, gaps, forward, damage)
 
     def _forward_by_rhythm(self, gaps: tuple[float, float]) -> bool | None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from opftird.errors import TruncatedError, UnreadableError
+from opftird.errors import Check, TruncatedError, UnreadableError
 from opftird.formats.read import read_bytes
 from opftird.record import Record, format_time
 from opftird.sources.delivery import Delivery, Health, SourceContext, Stamp
@@ -16,10 +16,7 @@ from opftird.sources.directory.listing import Folder, unicode_name
 from opftird.sources.directory.scanner import Scanner, Sighting, WaitingFiles, folder_fault
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import deliver_contents, deliver_refusal, read_content, read_delivery
-from opftird.sources.registry import Check
 from opftird.sources.timing import Timing
-
-__all__ = ["check_source", "open_source"]
 
 HANG_S = 20.0
 RECHECK_S = 0.25

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from opftird.measurement import Floats, Measurement
-from opftird.sources.serial.line import Keep, Outcome, SerialLine
+from opftird.sources.serial.line import Keep, PollOutcome, SerialLine
 from opftird.sources.serial.settings import ProtocolSettings, SerialSettings
 from opftird.sources.spool import new_ticket
 
@@ -27,7 +27,7 @@ class DescribedDriver:
         self._most_bytes = protocol.points * point_bytes + MAX_PREAMBLE_BYTES
         self._reply_owed = False
 
-    def poll(self, line: SerialLine, keep: Keep) -> Outcome:
+    def poll(self, line: SerialLine, keep: Keep) -> PollOutcome:
         settings = self._settings
         # A reply that is still owed would pass for the next one, and bear a wrong time.
         quiet_s = settings.measuring_timeout_s if self._reply_owed else line.quiet_s

@@ -96,13 +96,13 @@ def _cause(error: Exception) -> str:
 
 
 Keep = Callable[[Measurement, Ticket], None]
-Outcome = Literal["scan", "scan_and_more", "no_scan"]
+PollOutcome = Literal["scan", "scan_and_more", "no_scan"]
 
 
 class Driver(Protocol):
     """It outlives the line, which is opened anew after every failure. Both calls raise `OutageError`."""
 
-    def poll(self, line: SerialLine, keep: Keep) -> Outcome:
+    def poll(self, line: SerialLine, keep: Keep) -> PollOutcome:
         """Get one scan, and hand it to `keep`."""
 
     def probe(self, line: SerialLine) -> tuple[str, float | None]:

@@ -6,9 +6,9 @@ import threading
 import time
 from collections.abc import Iterator
 
+from opftird.errors import Check
 from opftird.sources.delivery import Source, SourceContext
-from opftird.sources.live import BusyError, LiveSource, OutageError, OutageLog
-from opftird.sources.registry import Check
+from opftird.sources.live import LiveSource, OutageError, OutageLog
 from opftird.sources.serial.block_driver import BlockDriver
 from opftird.sources.serial.described_driver import DescribedDriver
 from opftird.sources.serial.line import Driver, SerialLine
@@ -27,7 +27,7 @@ def check_source(settings: SerialSettings, context: SourceContext) -> Iterator[C
         with contextlib.closing(SerialLine(settings, threading.Event())) as line:
             answer, poll_s = _driver(settings, context).probe(line)
     except OutageError as error:
-        yield "warning" if isinstance(error, BusyError) else "fault", f"{error}."
+        yield error.grade, f"{error}."
         return
     yield "ok", f"{settings.port}: {answer}."
     if poll_s is None:

@@ -7,11 +7,12 @@ from pydantic import ValidationError
 
 from opftird.cli.options import Command
 from opftird.simulator.adc import AdcRig
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.source import check_source, open_source
 from opftird.sources.adc.stream import Stream
 from tests.running import wait_for
+from tests.simulator.small import SMALL
 from tests.sources.adc.streams import frames_of, percent_apart
 from tests.sources.wired import context_in, take_all, take_scans
 

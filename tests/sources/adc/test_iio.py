@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from opftird.simulator.adc import AdcRig
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
 from opftird.sources.adc.iio import Iio, find_device, read_layout
 from opftird.sources.adc.samples import Channel, Decoder
 from opftird.sources.adc.settings import AdcSettings, parse_sample_type
 from opftird.sources.adc.source import check_source, open_source
 from opftird.sources.live import OutageError
+from tests.simulator.small import SMALL
 from tests.sources.adc.streams import TWO_CHANNELS, frames_of, percent_apart
 from tests.sources.wired import context_in, take_all
 
