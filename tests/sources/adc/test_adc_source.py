@@ -5,12 +5,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from opftird.cli.options import Command
 from opftird.simulator.adc import AdcRig
 from opftird.simulator.instrument import simulate_scan
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.source import check_source, open_source
-from opftird.sources.adc.stream import Stream
+from opftird.sources.adc.stream import CommandPipe, Stream
 from tests.running import wait_for
 from tests.simulator.small import SMALL
 from tests.sources.adc.streams import frames_of, percent_apart
@@ -63,7 +62,7 @@ def test_a_command_that_gives_nothing_is_a_fault_with_its_cause(tmp_path, comman
 
 def test_a_commands_complaint_of_an_overrun_marks_the_samples():
     script = "echo 'overrun!!! (at least 3 ms long)' >&2; while :; do printf 12345678; sleep 0.05; done"
-    with contextlib.closing(Stream(Command(["sh", "-c", script], adc(command="sh")))) as stream:
+    with contextlib.closing(Stream(CommandPipe(["sh", "-c", script], adc(command="sh")))) as stream:
         wait_for(lambda: (chunk := stream.next_chunk()) and chunk.overrun)
         assert wait_for(lambda: (chunk := stream.next_chunk()) and not chunk.overrun)
 
