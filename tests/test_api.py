@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import opftird
-from opftird.formats.spc_writer import write_spc
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.formats.spc import write_spc
+from opftird.simulator.instrument import simulate_scan
+from tests.simulator.small import SMALL
 
 
 @pytest.fixture

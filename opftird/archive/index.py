@@ -30,7 +30,7 @@ class ArchivedItem(NamedTuple):
     """Why it could not be read, if it could not."""
 
 
-class Line(NamedTuple):
+class IndexLine(NamedTuple):
     file: str
     """Its name in the day's folder."""
     name: str
@@ -44,7 +44,7 @@ class Line(NamedTuple):
     items: tuple[ArchivedItem, ...]
 
 
-def encode(line: Line) -> bytes:
+def encode(line: IndexLine) -> bytes:
     items = [
         [item.key, item.position, item.source, format_time(item.time_utc), item.time_from, item.flags]
         + [[reason.name, reason.detail] for reason in item.reasons]
@@ -53,7 +53,7 @@ def encode(line: Line) -> bytes:
     return json.dumps({"version": VERSION, **line._asdict(), "items": items}, separators=(",", ":")).encode() + b"\n"
 
 
-def read_index(day_folder: Path) -> Iterator[Line]:
+def read_index(day_folder: Path) -> Iterator[IndexLine]:
     """The whole lines. One that a power cut tore was never committed, so its file is delivered again."""
     try:
         file = (day_folder / INDEX).open("rb")
@@ -65,13 +65,13 @@ def read_index(day_folder: Path) -> Iterator[Line]:
                 yield parse_document(text, VERSION, _line, file.name, "")
 
 
-def _line(fields: dict[str, Any]) -> Line:
+def _line(fields: dict[str, Any]) -> IndexLine:
     del fields["version"]
     items = tuple(
         ArchivedItem(key, position, source, datetime.fromisoformat(time), origin, tuple(flags), _reasons(reasons))
         for key, position, source, time, origin, flags, *reasons in fields.pop("items")
     )
-    return Line(**fields, items=items)
+    return IndexLine(**fields, items=items)
 
 
 def _reasons(pairs: list[list[str]]) -> tuple[Reason, ...]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from opftird.archive.index import ArchivedItem, Line, day_folders, read_index
+from opftird.archive.index import ArchivedItem, IndexLine, day_folders, read_index
 from opftird.errors import UnreadableError
 from opftird.formats.read import read_bytes
 from opftird.measurement import Measurement
@@ -45,7 +45,7 @@ def _within(time: datetime, start: datetime | None, end: datetime | None) -> boo
 
 def day_entries(day_folder: Path) -> list[Entry]:
     """The lines of one day's index, joined by file. A kill can leave a measurement there twice; it counts once."""
-    latest: dict[str, Line] = {}
+    latest: dict[str, IndexLine] = {}
     items: dict[str, list[ArchivedItem]] = {}
     seen: set[str] = set()
     for line in read_index(day_folder):
@@ -55,7 +55,7 @@ def day_entries(day_folder: Path) -> list[Entry]:
     return [_entry(day_folder, line, tuple(items[file])) for file, line in latest.items() if items[file]]
 
 
-def _entry(day_folder: Path, line: Line, items: tuple[ArchivedItem, ...]) -> Entry:
+def _entry(day_folder: Path, line: IndexLine, items: tuple[ArchivedItem, ...]) -> Entry:
     path, written_ns = day_folder / Path(line.file).name, line.mtime_ns if line.keys == 1 else None
     return Entry(path, line.name, line.mtime_ns, written_ns, line.size, line.crc32, items)
 

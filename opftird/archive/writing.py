@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from pathlib import Path
 
-from opftird.archive.index import INDEX, ArchivedItem, Line, encode, read_index
+from opftird.archive.index import INDEX, ArchivedItem, IndexLine, encode, read_index
 from opftird.durable import sync_folder
 
 BLOCK = 4096
@@ -23,11 +23,11 @@ class _Day:
     """What one day's folder holds, as far as storing needs to know."""
 
     folder: Path
-    by_keys: dict[str, Line] = field(default_factory=dict)
-    by_name: dict[str, Line] = field(default_factory=dict)
+    by_keys: dict[str, IndexLine] = field(default_factory=dict)
+    by_name: dict[str, IndexLine] = field(default_factory=dict)
     files: set[str] = field(default_factory=lambda: {INDEX})
 
-    def note(self, line: Line) -> None:
+    def note(self, line: IndexLine) -> None:
         earlier = self.by_name.get(line.name)
         if earlier and earlier.file == line.file:
             self.by_keys.pop(earlier.keys_sha1, None)
@@ -58,7 +58,7 @@ class Archive:
             _update(day.folder / file, content)
         else:
             file = _create(day, name, content, crc32)
-        line = Line(file, name, mtime_ns, len(content), crc32, len(keys), digest, tuple(new))
+        line = IndexLine(file, name, mtime_ns, len(content), crc32, len(keys), digest, tuple(new))
         day.note(line)
         self._written.append(day.folder / file)
         self._lines.setdefault(day.folder, []).append(encode(line))

@@ -11,12 +11,11 @@ from opftird.calibration.history import (
     BackgroundEntry,
     BackgroundFinding,
     BackgroundHistory,
-    Grade,
     change_history,
     read_history,
 )
 from opftird.calibration.inputs import file_digest
-from opftird.errors import CalibrationError, OpftirdError, UnusableError
+from opftird.errors import CalibrationError, Grade, OpftirdError, UnusableError
 from opftird.measurement import Measurement, Spectrum
 from opftird.quantify.bias import Correction
 from opftird.quantify.settings import GasSettings

@@ -6,16 +6,13 @@ from pathlib import Path
 
 from opftird.errors import TruncatedError, UnreadableError
 from opftird.formats import scan
-from opftird.formats.contents import FileContents
+from opftird.formats.contents import MAX_FILE_BYTES, MAX_TEXT_BYTES, FileContents, check_limit
 from opftird.formats.jcamp import is_jcamp, read_jcamp
-from opftird.formats.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES, check_limit
 from opftird.formats.midcol import is_midcol, read_midcol
 from opftird.formats.spc import is_spc, read_spc
 from opftird.formats.table import split_lines
 from opftird.formats.text_encoding import decode, encoding_of
 from opftird.formats.text_spectrum import read_text
-
-__all__ = ["FileContents", "read_bytes", "read_file"]
 
 _OPUS_MAGIC = b"\n\n\xfe\xfe"
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")

@@ -1,6 +1,7 @@
 """How one file would fare at a site. No record is written, and nothing is calibrated."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,7 +11,7 @@ from opftird.calibration.backgrounds import admit_background
 from opftird.calibration.current import calibration_state, vapor_model
 from opftird.errors import OpftirdError
 from opftird.measurement import Measurement
-from opftird.pipeline import Outcome, Pipeline, Task, process
+from opftird.pipeline import Outcome, Pipeline, Task, process_in_turn
 from opftird.quantify.fit.build import build_fit
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.records.reading import read_references
@@ -40,7 +41,10 @@ def inspect_at_site(site: SiteSettings, path: Path, measurements: Sequence[Measu
         remarks.append(f"It is screened against the site's reference, {reference.source}.")
     elif site.screening.enabled:
         remarks.append("The site has no screening reference yet, so the file's first sound scan is its own.")
-    outcomes = tuple(_outcomes(site, pipeline, timed, reference, remarks))
+    with closing(open_site_weather(site)) as weather:
+        tasks = (Task(scan, weather.air_at(scan.time_utc or datetime.now(UTC))) for scan in timed)
+        outcomes = tuple(process_in_turn(pipeline, tasks, reference))
+        remarks += filter(None, [weather.fault])
     return Inspection(pipeline, tuple(timed), outcomes, tuple(remarks))
 
 
@@ -67,23 +71,6 @@ def _reference_at(site: SiteSettings, time_utc: datetime | None) -> Reference | 
         return None
     earlier = [taken for taken in references if taken.time_utc and time_utc and taken.time_utc <= time_utc]
     return earlier[-1] if earlier else next(iter(references), None)
-
-
-def _outcomes(
-    site: SiteSettings,
-    pipeline: Pipeline,
-    scans: Sequence[Measurement],
-    reference: Reference | None,
-    remarks: list[str],
-) -> Iterator[Outcome]:
-    weather = open_site_weather(site)
-    for scan in scans:
-        outcome = process(pipeline, Task(scan, weather.air_at(scan.time_utc or datetime.now(UTC)), reference))
-        reference = outcome.reference
-        yield outcome
-    if weather.fault:
-        remarks.append(weather.fault)
-    weather.close()
 
 
 def fit_first_scan(site: SiteSettings, inspection: Inspection) -> ScanFit | None:

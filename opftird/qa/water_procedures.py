@@ -12,7 +12,7 @@ from opftird.atmosphere.library import Library, open_library
 from opftird.calibration.background_checks import gas_columns, gas_regions
 from opftird.calibration.backgrounds import load_background, sought_regions
 from opftird.errors import UnusableError
-from opftird.formats.spectrum_csv import write_spectrum_csv
+from opftird.formats.text_spectrum import write_spectrum_csv
 from opftird.measurement import Spectrum
 from opftird.qa.humidity import sensor_water_ppm, sensor_water_torr
 from opftird.qa.result import WAVENUMBER, ProcedureResult, Subplot, TableRow, Trace

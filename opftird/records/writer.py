@@ -20,7 +20,7 @@ from opftird.records.tally import TALLY_KEYS, Tally
 
 EVERY_WINDOW_MS = 2**62
 
-Place = tuple[str, int]
+WindowKey = tuple[str, int]
 """A window's period, and its start in milliseconds."""
 
 
@@ -84,7 +84,7 @@ class RecordWriter:
     def set_state(self, name: str, value: Any) -> None:
         self._states[name] = value
 
-    def window(self, place: Place) -> WindowSums:
+    def window(self, place: WindowKey) -> WindowSums:
         """With the records that still wait."""
         window = self._stored_window(place)
         for record, _, terms in self._records.values():
@@ -108,7 +108,7 @@ class RecordWriter:
             self.ledger.remember_stamp(*stamp)
         for name, value in {**self._states, "tally": as_stored(self.tally, TALLY_KEYS)}.items():
             self.ledger.set_state(name, value)
-        due: dict[int, set[Place]] = {}
+        due: dict[int, set[WindowKey]] = {}
         for period, start_ms in self.ledger.take_due_windows(windows_until_ms):
             due.setdefault(start_ms - start_ms % DAY_MS, set()).add((period, start_ms))
         for day_ms, places in due.items():
@@ -119,8 +119,8 @@ class RecordWriter:
     def close(self) -> None:
         self.ledger.close()
 
-    def _enter_records(self) -> dict[Place, WindowSums]:
-        windows: dict[Place, WindowSums] = {}
+    def _enter_records(self) -> dict[WindowKey, WindowSums]:
+        windows: dict[WindowKey, WindowSums] = {}
         for key, (record, row, terms) in self._records.items():
             self.ledger.add_record(key, record)
             if row:
@@ -134,7 +134,7 @@ class RecordWriter:
             self.ledger.set_window(period, start_ms, start_ms + PERIOD_MS[period], as_stored(window, WINDOW_KEYS))
         return windows
 
-    def _stored_window(self, place: Place) -> WindowSums:
+    def _stored_window(self, place: WindowKey) -> WindowSums:
         return from_stored(WindowSums, self.ledger.window(*place) or {}, WINDOW_KEYS)
 
     def _add_row(self, table: Table, time: datetime, row: Row) -> None:
@@ -143,7 +143,7 @@ class RecordWriter:
     def _replace(self, table: Table, time_ms: int, rows: Sequence[Row]) -> None:
         self.files.replace(table.folder, _header(tuple(rows[0])), time_ms, [csv_line(row.values()) for row in rows])
 
-    def _write_averages(self, day_ms: int, places: Iterable[Place], at_hand: dict[Place, WindowSums]) -> None:
+    def _write_averages(self, day_ms: int, places: Iterable[WindowKey], at_hand: dict[WindowKey, WindowSums]) -> None:
         interval_s, day = self.layout.scan_interval_s, (day_ms, day_ms + DAY_MS)
         if interval_s is None:
             interval_s = usual_interval_s(self.ledger.times_ms(*day))
@@ -157,7 +157,7 @@ class RecordWriter:
                 self._replace(AVERAGES[period], start_ms, [row])
 
 
-def places_of(time: datetime) -> Iterator[Place]:
+def places_of(time: datetime) -> Iterator[WindowKey]:
     time_ms = to_ms(time)
     return ((period, time_ms - time_ms % length_ms) for period, length_ms in PERIOD_MS.items())
 

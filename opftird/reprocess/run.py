@@ -28,14 +28,14 @@ from opftird.reprocess.workers import BATCH_BYTES, Workers, open_cluster, open_p
 from opftird.scans import open_site_weather
 from opftird.site.settings import SiteSettings
 from opftird.visits import read_visits
-from opftird.weather.lookup import Weather
+from opftird.weather.lookup import WeatherSource
 
 BATCH_SCANS = 256
 COMMIT_S = 1.0
 
 
 @dataclass(frozen=True)
-class Summary:
+class RunSummary:
     accepted: int
     rejected: int
     new: int
@@ -58,7 +58,7 @@ def reprocess(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> Summary:
+) -> RunSummary:
     """Give each selected measurement its record in the directory, unless it has one there."""
     layout, pipeline = site.layout, _pipeline(site, directory, progress)
     try:
@@ -79,7 +79,7 @@ def reprocess(
     warnings = [f"Files that were {trouble}: {count}." for trouble, count in inputs.troubles.items()]
     warnings += [f"Some records lack weather, and are flagged: {run.weather_fault}"] * bool(run.weather_fault)
     warnings += _shortfall(site.output.directory, selection, writer.tally.records)
-    return Summary(writer.tally.accepted, writer.tally.rejected, run.new, pipeline.identity, warnings)
+    return RunSummary(writer.tally.accepted, writer.tally.rejected, run.new, pipeline.identity, warnings)
 
 
 def _pipeline(site: SiteSettings, directory: Path, progress: Progress) -> Pipeline:
@@ -110,7 +110,7 @@ def _shortfall(site_output: Path, selection: Selection, made: int) -> Iterator[s
 class _Run:
     """Feeds the recorder in order, each scan with the reference of its place in the daemon's history."""
 
-    def __init__(self, recorder: Recorder, site_output: Path, weather: Weather) -> None:
+    def __init__(self, recorder: Recorder, site_output: Path, weather: WeatherSource) -> None:
         self._recorder, self._writer, self._weather = recorder, recorder.writer, weather
         self._references = References(site_output, self._writer.state("references", {}))
         self._committed_at = time.monotonic()

@@ -6,12 +6,19 @@ from dataclasses import dataclass, field, replace
 from opftird.errors import UnusableError
 from opftird.measurement import Measurement
 from opftird.record import Reason
-from opftird.screening.burst import coarse_magnitude, signal_to_noise
-from opftird.screening.levels import Levels, harmless_index, line_growth, measure_levels, noise_level_index
+from opftird.screening.levels import (
+    Levels,
+    coarse_magnitude,
+    harmless_index,
+    line_growth,
+    measure_levels,
+    noise_level_index,
+    signal_to_noise,
+)
 from opftird.screening.reference import Reference
 from opftird.screening.settings import ScreeningSettings
 from opftird.screening.spikes import burst_leak, find_dark_band, largest_spike
-from opftird.spectra.sampling import LARGEST_CORRECTION, ROUNDING, Sampling, laser_correction, sampling_of
+from opftird.spectra.sampling import LARGEST_CORRECTION, ROUNDING, ScanSampling, laser_correction, sampling_of
 from opftird.spectra.settings import InstrumentSettings
 from opftird.spectra.sweeps import Sweep, find_emptiness, split_sweeps
 
@@ -64,7 +71,7 @@ def screen(
 def _as_reference(
     measurement: Measurement,
     sweeps: Sequence[Sweep],
-    sampling: Sampling,
+    sampling: ScanSampling,
     screening: ScreeningSettings,
     instrument: InstrumentSettings,
 ) -> Reference:

@@ -19,7 +19,7 @@ from opftird.service.requests import Requests
 from opftird.site.settings import SiteSettings
 from opftird.sources.delivery import Delivery, Health, Item, Source
 from opftird.sources.registry import open_source
-from opftird.weather.lookup import Weather
+from opftird.weather.lookup import WeatherSource
 
 BATCH_S = 1.0
 BATCH_BYTES = 12 << 20
@@ -39,7 +39,7 @@ class Intake:
         self._requests, self._health, self._once = requests, health, once
         self._site: SiteSettings | None = None
         self._source: Source | None = None
-        self._weather: Weather | None = None
+        self._weather: WeatherSource | None = None
         self._in_hand: Delivery | None = None
         self._items: deque[Item] = deque()
         """Those of the file in hand that are still without a record."""

@@ -24,18 +24,18 @@ LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERR
 SYSLOG_PRIORITY = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
 NEEDS_QUOTES = re.compile(r'[\s"=\\]|^$')
 
-Line = tuple[str, str, Mapping[str, object]]
+LogLine = tuple[str, str, Mapping[str, object]]
 """A level, an event and its fields."""
 
 
-def write_line(line: Line) -> None:
+def write_line(line: LogLine) -> None:
     level, event, fields = line
     logger, number = logging.getLogger("opftird"), LEVELS[level]
     if logger.isEnabledFor(number):  # `log` would also search the stack for its caller, whom no format names.
         logger.handle(logger.makeRecord(logger.name, number, "", 0, {"event": event, **fields}, (), None))
 
 
-def record_line(record: Record, faults: Mapping[str, str]) -> Line:
+def record_line(record: Record, faults: Mapping[str, str]) -> LogLine:
     fields: dict[str, object] = {"source": record.source}
     if record.reasons:
         fields["reasons"] = ",".join(reason.name for reason in record.reasons)
@@ -53,7 +53,7 @@ def record_line(record: Record, faults: Mapping[str, str]) -> Line:
     return "warning" if record.reasons or faults else "info", "accepted" if record.accepted else "rejected", fields
 
 
-def event_line(event: AlarmEvent) -> Line:
+def event_line(event: AlarmEvent) -> LogLine:
     fields = {"alarm": event.alarm, "detail": event.detail, "time_utc": format_time(event.time_utc)}
     past = {"past": True} if event.past else {}
     return "warning" if event.event == "raised" else "info", event.event, fields | past

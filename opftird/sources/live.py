@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import structlog
 
-from opftird.errors import OpftirdError
+from opftird.errors import Grade, OpftirdError
 from opftird.sources.delivery import Delivery, Health, SourceContext
 from opftird.sources.spool import RETRY_S, Spool
 
@@ -17,16 +17,20 @@ log = structlog.get_logger()
 class OutageError(OpftirdError):
     """The device cannot be reached, or makes no sense. A later try may succeed."""
 
+    grade: Grade = "fault"
+
 
 class BusyError(OutageError):
     """Another program holds the device, which may be the daemon itself."""
+
+    grade = "warning"
 
 
 class Stopped(Exception):
     """The source is being closed."""
 
 
-class Outage:
+class OutageLog:
     """The cause of the present outage. It is logged when it changes, and otherwise once a minute."""
 
     def __init__(self, event: str) -> None:
@@ -51,7 +55,7 @@ class LiveSource:
 
     def __init__(self, context: SourceContext, failure_event: str, acquire: Callable[["LiveSource"], None]) -> None:
         self.spool = Spool(context.spool / "scans")
-        self.outage = Outage(failure_event)
+        self.outage = OutageLog(failure_event)
         self.suspicion: str | None = None
         self.stop = threading.Event()
         self._once = context.once

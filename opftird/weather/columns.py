@@ -1,11 +1,77 @@
-"""Which column of a weather table holds what, and in which unit."""
+"""Which column of a weather table holds what, and from its unit to °C, hPa and m/s."""
 
+import math
 import re
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from opftird.formats.table import DELIMITERS, column_key, split_cells
+from opftird.record import Air
 from opftird.weather.settings import Quantity, WeatherColumns
+
+OWN_UNITS: dict[Quantity, str] = {
+    "temperature": "C",
+    "pressure": "hPa",
+    "humidity": "%",
+    "wind_speed": "m/s",
+    "wind_direction": "deg",
+}
+SCALES: dict[Quantity, dict[str, float]] = {
+    "temperature": {"C": 1, "F": 5 / 9, "K": 1},
+    "pressure": {
+        "hPa": 1,
+        "mbar": 1,
+        "kPa": 10,
+        "Pa": 0.01,
+        "bar": 1000,
+        "atm": 1013.25,
+        "mmHg": 1.333224,
+        "Torr": 1.333224,
+        "inHg": 33.86389,
+        "psi": 68.94757,
+    },
+    "humidity": {"%": 1, "fraction": 100},
+    "wind_speed": {"m/s": 1, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600},
+    "wind_direction": {"deg": 1},
+}
+ZEROS = {"F": 32.0, "K": 273.15}
+PLAUSIBLE: dict[Quantity, tuple[float, float]] = {
+    "temperature": (-70, 60),
+    "pressure": (500, 1100),
+    "humidity": (0, 105),
+    "wind_speed": (0, 75),
+    "wind_direction": (0, 360),
+}
+
+
+def convert(quantity: Quantity, value: float, unit: str | None = None) -> float:
+    """The value in opftird's own unit, or NaN if it is implausible, as are loggers' marks such as -9999."""
+    unit = unit or OWN_UNITS[quantity]
+    converted = (value - ZEROS.get(unit, 0.0)) * SCALES[quantity][unit]
+    low, high = PLAUSIBLE[quantity]
+    return round(converted, 4) if low <= converted <= high else math.nan
+
+
+def unit_from_values(quantity: Quantity, values: Sequence[float], site: Air) -> str | None:
+    """The unit of a column that names none, or `None` where its values leave it in doubt."""
+    if quantity not in ("temperature", "pressure"):
+        return OWN_UNITS[quantity]
+    fits = {
+        unit: [value for value in values if not math.isnan(convert(quantity, value, unit))]
+        for unit in (("C", "K", "F") if quantity == "temperature" else ("hPa", "kPa", "Pa", "inHg", "bar"))
+    }
+    unit = max(fits, key=lambda unit: len(fits[unit]) * (unit != "F"))
+    if unit == "C" and len(fits["F"]) > len(fits["C"]) + min(2, len(fits["C"])):
+        return None
+    if not fits[unit]:
+        return unit
+    usual = statistics.median(fits[unit])
+    # 760 is sea level in mmHg, and a mountain in hPa. 50 is a mild day in °F, and a record in °C.
+    in_mmhg = unit == "hPa" and usual < 800 and abs(usual / site.pressure_hpa - 1) > 0.1
+    in_fahrenheit = unit == "C" and usual > max(site.temperature_c + 15, 42)
+    return None if in_mmhg or in_fahrenheit else unit
+
 
 _TEMP = "(?:temperature?|temp)"
 _PRESS = "(?:pressure|press|pres)"
@@ -76,7 +142,7 @@ NEEDED: tuple[Quantity, ...] = ("temperature", "pressure")
 
 
 @dataclass(frozen=True)
-class Column:
+class QuantityColumn:
     place: int
     title: str
     unit: str | None = None
@@ -84,12 +150,12 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     delimiter: str
     titles: tuple[str, ...]
     time_places: tuple[int, ...]
     in_utc: bool
-    columns: Mapping[Quantity, Column]
+    columns: Mapping[Quantity, QuantityColumn]
     faults: tuple[str, ...]
 
     @property
@@ -97,7 +163,7 @@ class Layout:
         return len(self.titles)
 
 
-def layout_of(line: str, chosen: WeatherColumns) -> Layout | None:
+def layout_of(line: str, chosen: WeatherColumns) -> TableLayout | None:
     """The layout that a header describes, or `None` for any other line."""
     splits = ((split_cells(line.lstrip("# "), delimiter), delimiter) for delimiter in DELIMITERS)
     layouts = [
@@ -108,7 +174,7 @@ def layout_of(line: str, chosen: WeatherColumns) -> Layout | None:
     return max(headers, key=lambda layout: (len(layout.columns), layout.delimiter != " "), default=None)
 
 
-def with_units_row(layout: Layout, line: str, chosen: WeatherColumns) -> Layout | None:
+def with_units_row(layout: TableLayout, line: str, chosen: WeatherColumns) -> TableLayout | None:
     """The layout with the units that this line under the header names, or `None` if it names none."""
     units = (split_cells(line.lstrip("#"), layout.delimiter) + [""] * layout.width)[: layout.width]
     if not any(_unit(quantity, words) for words in units for quantity in NEEDED):
@@ -116,7 +182,7 @@ def with_units_row(layout: Layout, line: str, chosen: WeatherColumns) -> Layout 
     return _layout(layout.titles, units, layout.delimiter, chosen)
 
 
-def _layout(titles: Sequence[str], units: Sequence[str], delimiter: str, chosen: WeatherColumns) -> Layout | None:
+def _layout(titles: Sequence[str], units: Sequence[str], delimiter: str, chosen: WeatherColumns) -> TableLayout | None:
     dates, times = _named("date", titles, chosen.date), _named("time", titles, chosen.time)
     time_places = tuple(dict.fromkeys(dates[:1] + times[:1]))
     if len(time_places) == 2 and not chosen.date and _TITLES["time"][0].fullmatch(_key(titles[time_places[1]])):
@@ -137,7 +203,7 @@ def _layout(titles: Sequence[str], units: Sequence[str], delimiter: str, chosen:
             missing = f"is named {wanted!r}" if wanted else f"has a usual name or unit for the {quantity}"
             faults.append(f"no column {missing}. Set weather.columns.{quantity} to one of {listed}.")
     in_utc = any(_UTC.search(f"{titles[place]} {units[place]}") for place in time_places)
-    return Layout(delimiter, tuple(titles), time_places, in_utc, columns, tuple(faults))
+    return TableLayout(delimiter, tuple(titles), time_places, in_utc, columns, tuple(faults))
 
 
 def _recognized(quantity: Quantity, titles: Sequence[str], units: Sequence[str]) -> list[int]:
@@ -157,9 +223,9 @@ def _recognized(quantity: Quantity, titles: Sequence[str], units: Sequence[str])
     return by_unit or named
 
 
-def _column(quantity: Quantity, place: int, title: str, words: str) -> Column:
+def _column(quantity: Quantity, place: int, title: str, words: str) -> QuantityColumn:
     unknown = words if quantity in NEEDED and column_key(words) else None
-    return Column(place, title, _unit(quantity, words) or _unit_in_title(quantity, title) or unknown)
+    return QuantityColumn(place, title, _unit(quantity, words) or _unit_in_title(quantity, title) or unknown)
 
 
 def _key(title: str) -> str:

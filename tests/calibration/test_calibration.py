@@ -109,8 +109,9 @@ def test_damaged_models_are_built_again_to_the_byte_despite_a_kill_and_a_rival(c
         (child,) = wait_for(psutil.Process(killed.pid).children)
         killed.kill()
     script = (
-        "import sys; from pathlib import Path; from opftird.site import calibration, loader\n"
-        "calibration.ensure_calibration(loader.load_site(Path(sys.argv[1])))\n"
+        "import sys; from pathlib import Path; from opftird.site import loader\n"
+        "from opftird.calibration.current import ensure_calibration\n"
+        "ensure_calibration(loader.load_site(Path(sys.argv[1])))\n"
         "heavy = {'ikpls', 'sklearn', 'hapi', 'matplotlib', 'opftird.quantify.build'} & set(sys.modules)\n"
         "assert not heavy, heavy"
     )

@@ -16,13 +16,13 @@ from click.testing import CliRunner
 
 from opftird.cli.main import main
 from opftird.formats.midcol import write_midcol
-from opftird.formats.spc_writer import write_spc
+from opftird.formats.spc import write_spc
 from opftird.reprocess import inputs, run, workers
-from opftird.reprocess import workers as cluster
 from opftird.service.requests import request_realignment
-from opftird.simulator.instrument import SMALL, simulate_scan
+from opftird.simulator.instrument import simulate_scan
 from tests.running import OPFTIRD, rows, wait_for
 from tests.service.rig import Rig, name_of, published, scan_bytes, time_of
+from tests.simulator.small import SMALL
 
 DAY = 24 * 60
 
@@ -218,7 +218,7 @@ def test_what_cannot_be_done_is_explained(rig, monkeypatch):
     assert "Check --start and --end" in reprocess(rig, "--start", "2027-01", exit_code=1)
     assert "Made 1 records" in reprocess(rig)
     assert "is missing" in reprocess(rig, "--set", "source.path=nowhere", output="other", exit_code=1)
-    monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
+    monkeypatch.setattr(workers, "CONNECT_S", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

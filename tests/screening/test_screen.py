@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from opftird.errors import UnreadableError, UnusableError
+from opftird.errors import NewerFormatError, UnreadableError, UnusableError
 from opftird.formats.read import read_file
 from opftird.measurement import Acquisition, Measurement
 from opftird.screening.reference import Reference
@@ -286,7 +286,7 @@ def test_an_old_reference_is_flagged(reference, days, limit, flags):
 def test_a_reference_survives_being_stored_and_a_newer_or_damaged_one_is_refused(reference):
     text = reference.to_json()
     assert Reference.from_json(text) == reference
-    with pytest.raises(UnreadableError, match="format 2"):
+    with pytest.raises(NewerFormatError, match="format 2"):
         Reference.from_json(text.replace('"version": 1', '"version": 2'))
     for damaged in (text[:40], "[]", '{"version": 1}'):
         with pytest.raises(UnreadableError, match="damaged"):

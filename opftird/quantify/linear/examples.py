@@ -24,7 +24,7 @@ from opftird.quantify.bias import relative_density
 from opftird.quantify.fit.model import FitModel, FitWindow
 from opftird.quantify.linear.preprocessing import Preprocessing, absorbance_of, dry_absorbance, light_of
 from opftird.record import Air
-from opftird.spectra.baseline import remove_baseline
+from opftird.spectra.backgrounds import remove_baseline
 
 WATER = "H2O"
 EXAMPLES = 400

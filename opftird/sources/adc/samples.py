@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opftird.measurement import Floats
-from opftird.sources.adc.sample_type import SampleType
+from opftird.sources.adc.settings import SampleType
 
 Marks = NDArray[np.uint8]
 LOST, UNSTEADY, CLIPPED, FORWARD = 1, 2, 4, 8
@@ -62,7 +62,7 @@ def spanning(sample_type: SampleType, full_scale_v: float) -> tuple[float, float
 
 
 @dataclass(frozen=True)
-class Layout:
+class FrameLayout:
     frame_bytes: int
     channels: Mapping[str, Channel]
     """By role: `detector`, and where they are wired `laser`, `direction` and `counter`."""
@@ -70,7 +70,7 @@ class Layout:
 
 
 class Decoder:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: FrameLayout) -> None:
         self._layout = layout
         self._last_count: NDArray[np.int64] = np.empty(0, np.int64)
 

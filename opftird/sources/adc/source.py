@@ -8,16 +8,15 @@ from collections.abc import Iterator
 import numpy as np
 import structlog
 
+from opftird.errors import Check
 from opftird.sources.adc.fringes import SPEED_TOLERANCE, samples_per_fringe
 from opftird.sources.adc.iio import Iio, find_device
-from opftird.sources.adc.pipes import Command, Fifo, require_fifo
-from opftird.sources.adc.samples import CLIPPED, Decoder, Layout
-from opftird.sources.adc.scans import Scan, ScanMaker
+from opftird.sources.adc.samples import CLIPPED, Decoder, FrameLayout
+from opftird.sources.adc.scans import CoaddedScan, ScanMaker
 from opftird.sources.adc.settings import AdcSettings
-from opftird.sources.adc.stream import Device, EndedError, Stream
+from opftird.sources.adc.stream import CommandPipe, Device, EndedError, Fifo, Stream, require_fifo
 from opftird.sources.delivery import Source, SourceContext
-from opftird.sources.live import BusyError, LiveSource, OutageError, Stopped
-from opftird.sources.registry import Check
+from opftird.sources.live import LiveSource, OutageError, Stopped
 from opftird.sources.spool import new_ticket
 
 REOPEN_AFTER_S = 1.0
@@ -41,7 +40,7 @@ def check_source(settings: AdcSettings, context: SourceContext) -> Iterator[Chec
             maker = ScanMaker(layout, settings, context.instrument, context.screening)
             received = _trial(stream, settings.silence_timeout_s)
     except OutageError as error:
-        yield "warning" if isinstance(error, BusyError) else "fault", f"{error}."
+        yield error.grade, f"{error}."
         return
     samples = Decoder(layout).decode(received)
     low_v, high_v = samples.detector_v.min(), samples.detector_v.max()
@@ -70,7 +69,7 @@ def _open_device(settings: AdcSettings) -> Device:
     if settings.fifo:
         return Fifo(settings.fifo, settings)
     if settings.command:
-        return Command(settings.command, settings)
+        return CommandPipe(settings.command, settings)
     return Iio(find_device(settings.iio or ""), settings)
 
 
@@ -94,7 +93,7 @@ def _acquire(settings: AdcSettings, context: SourceContext, source: LiveSource) 
         source.pause_until(time.monotonic() + REOPEN_AFTER_S)
 
 
-def _keep(scan: Scan, source: LiveSource) -> None:
+def _keep(scan: CoaddedScan, source: LiveSource) -> None:
     ticket = new_ticket(scan.time_s)
     source.spool.put(scan.measurement, ticket)
     source.outage.end()
@@ -102,7 +101,7 @@ def _keep(scan: Scan, source: LiveSource) -> None:
         log.warning("sweeps_dropped", source=ticket.name, causes=scan.dropped)
 
 
-def _scans(stream: Stream, settings: AdcSettings, context: SourceContext, source: LiveSource) -> Iterator[Scan]:
+def _scans(stream: Stream, settings: AdcSettings, context: SourceContext, source: LiveSource) -> Iterator[CoaddedScan]:
     device, timeout_s = stream.device, settings.silence_timeout_s
     maker = ScanMaker(device.layout, settings, context.instrument, context.screening)
     latest, steady_s = b"", time.monotonic()
@@ -138,7 +137,7 @@ def _silence(device: Device, timeout_s: float) -> str:
     return f"{device.name}: no samples for {timeout_s:g} s; check the ADC, its clock or trigger, and what feeds it"
 
 
-def _fringe_fault(received: bytes, layout: Layout, maker: ScanMaker) -> str | None:
+def _fringe_fault(received: bytes, layout: FrameLayout, maker: ScanMaker) -> str | None:
     laser_v = Decoder(layout).decode(received).laser_v
     period = None if laser_v is None else samples_per_fringe(laser_v)
     if period is None:

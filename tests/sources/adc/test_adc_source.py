@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from opftird.simulator.adc import Rig
-from opftird.simulator.instrument import SMALL, simulate_scan
-from opftird.sources.adc.pipes import Command
+from opftird.simulator.adc import AdcRig
+from opftird.simulator.instrument import simulate_scan
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.adc.source import check_source, open_source
-from opftird.sources.adc.stream import Stream
+from opftird.sources.adc.stream import CommandPipe, Stream
 from tests.running import wait_for
+from tests.simulator.small import SMALL
 from tests.sources.adc.streams import frames_of, percent_apart
 from tests.sources.wired import context_in, take_all, take_scans
 
@@ -20,7 +20,7 @@ Y = simulate_scan(SMALL).y
 
 @pytest.fixture(scope="module")
 def frames():
-    return frames_of(Rig(sweeps=4), Y, Y)
+    return frames_of(AdcRig(sweeps=4), Y, Y)
 
 
 def adc(**more):
@@ -62,7 +62,7 @@ def test_a_command_that_gives_nothing_is_a_fault_with_its_cause(tmp_path, comman
 
 def test_a_commands_complaint_of_an_overrun_marks_the_samples():
     script = "echo 'overrun!!! (at least 3 ms long)' >&2; while :; do printf 12345678; sleep 0.05; done"
-    with contextlib.closing(Stream(Command(["sh", "-c", script], adc(command="sh")))) as stream:
+    with contextlib.closing(Stream(CommandPipe(["sh", "-c", script], adc(command="sh")))) as stream:
         wait_for(lambda: (chunk := stream.next_chunk()) and chunk.overrun)
         assert wait_for(lambda: (chunk := stream.next_chunk()) and not chunk.overrun)
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from opftird.formats import blocks
 from opftird.measurement import Measurement
-from opftird.simulator.serial_instrument import BlockInstrument, PlainInstrument
+from opftird.simulator.serial import BlockInstrument, PlainInstrument
 from opftird.sources.serial.settings import SerialSettings
 from opftird.sources.serial.source import check_source, next_poll_s, open_source
 from tests.running import wait_for
@@ -111,7 +111,7 @@ class Stuck(BlockInstrument):
     def _start(self, ticket):
         super()._start(ticket)
         if self.polls == 1:
-            self._status = blocks.Status(blocks.State.MEASURING, ticket)
+            self._status = blocks.InstrumentStatus(blocks.InstrumentState.MEASURING, ticket)
 
 
 def test_a_scan_that_never_ends_is_given_up_for_a_new_one(link, tmp_path):
