@@ -9,7 +9,7 @@ import numpy as np
 from opftird.atmosphere.air import USUAL_PPM, survey_grid, usual_depth_per_ppm_m
 from opftird.atmosphere.gases import reaches
 from opftird.atmosphere.library import Library
-from opftird.errors import CalibrationError, UnusableError
+from opftird.errors import CalibrationError
 from opftird.progress import Progress, silent
 from opftird.quantify.calibration import Calibration, Sampling
 from opftird.quantify.fit.build import build_fit, learnt_library
@@ -18,7 +18,7 @@ from opftird.quantify.linear.examples import WATER, TrainingData
 from opftird.quantify.linear.model import Validation
 from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.quantify.methods import METHODS, BuiltQuantifier, Regions, TargetGas
-from opftird.quantify.quantifier import Unavailable
+from opftird.quantify.quantifier import NUMERICAL_FAILURES, Unavailable
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS, CalibrationSettings, GasSettings
 from opftird.quantify.survey import CalibrationScan, ScanSurvey, survey_scans
 from opftird.spectra.backgrounds import average_background, synthetic_background
@@ -88,7 +88,7 @@ def build_calibration(
 def _build(settings: GasSettings, target: TargetGas) -> BuiltQuantifier:
     try:
         return METHODS[settings.method](target)
-    except (CalibrationError, UnusableError, np.linalg.LinAlgError) as error:
+    except (CalibrationError, *NUMERICAL_FAILURES) as error:
         fault = str(error) if isinstance(error, CalibrationError) else f"gases.{target.name}: {error}"
         return _unavailable(settings, fault)
 

@@ -10,7 +10,7 @@ from opftird.measurement import Spectrum
 from opftird.quantify.bias import Correction
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.linear.preprocessing import Preprocessing
-from opftird.quantify.quantifier import Observation, Quantifier, with_flag
+from opftird.quantify.quantifier import Observation, Quantifier, insist_on_finite, with_flag
 from opftird.record import Air, Findings, GasValue
 
 
@@ -86,16 +86,10 @@ class Calibration:
         gases, faults = {}, {}
         for gas, quantifier in self.quantifiers.items():
             try:
-                gases[gas] = _finite(quantifier.measure(observation))
+                gases[gas] = insist_on_finite(quantifier.measure(observation))
             except MemoryError:
                 raise
             except Exception as error:
                 gases[gas] = GasValue(None, None, ("no_value",))
                 faults[gas] = str(error) if isinstance(error, UnusableError) else f"{type(error).__name__}: {error}"
         return gases, faults
-
-
-def _finite(value: GasValue) -> GasValue:
-    if value.ppm is None or value.sd_ppm is None or not math.isfinite(value.ppm + value.sd_ppm):
-        raise UnusableError("its model gave no finite value for this spectrum")
-    return value

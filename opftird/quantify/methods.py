@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from opftird.errors import CalibrationError
+from opftird.errors import CalibrationError, UnusableError
 from opftird.quantify.detection import detection_limit_of
 from opftird.quantify.linear.examples import TrainingData, interferent_shapes, make_examples
 from opftird.quantify.linear.model import Validation
 from opftird.quantify.linear.train import rms, train
-from opftird.quantify.quantifier import Anchor, ByFit, ByRegression, Quantifier
+from opftird.quantify.quantifier import NUMERICAL_FAILURES, Anchor, ByFit, ByRegression, Quantifier
 from opftird.quantify.survey import ScanSurvey
 
 Regions = tuple[tuple[float, float], ...]
@@ -73,6 +73,8 @@ def _regression(method: str, target: TargetGas) -> BuiltQuantifier:
     )
     model, validation = train(target.training, examples, method, prior, interferent_shapes(target.training, examples))
     errors = validation.read_ppm - validation.true_ppm
+    if not np.isfinite(errors).all():
+        raise UnusableError("its validation gave values that are not finite")
     report = {
         "method": method,
         "library_per_true": prior.library_per_true,
@@ -96,10 +98,10 @@ def _best(target: TargetGas) -> BuiltQuantifier:
         return _explained(by_fit, "There are too few scans to validate PLS.")
     try:
         by_pls = _regression("pls", target)
-    except CalibrationError as error:
+    except (CalibrationError, *NUMERICAL_FAILURES) as error:
         return _explained(by_fit, f"PLS could not be built: {error}")
     for regions in target.candidates[1:]:
-        with suppress(CalibrationError):
+        with suppress(CalibrationError, *NUMERICAL_FAILURES):
             other = _regression("pls", replace(target, candidates=(regions,)))
             if other.report["examples_error_ppm"] < _WORTH_WIDENING * by_pls.report["examples_error_ppm"]:
                 by_pls = other

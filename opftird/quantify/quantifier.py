@@ -15,6 +15,9 @@ from opftird.quantify.linear.model import LinearModel, LinesTemperature, Reading
 from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.record import Air, GasValue
 
+NUMERICAL_FAILURES = (UnusableError, ValueError, ArithmeticError, RuntimeError)
+"""`LinAlgError` is a `ValueError`, as is scipy's refusal of a NaN. Its `nnls` gives up with a `RuntimeError`."""
+
 _LOST_SHIFT_PPM = 30.0
 _CORRELATION = 0.6
 """Between the errors of PLS and of the fit, which read the same noise with the same library."""
@@ -111,19 +114,26 @@ class ByRegression:
     model: LinearModel
     by_fit: ByFit
     fit_share: float | None = None
-    """If set, the fit's weight in each value. Where only one of the two is in doubt, the other is then reported."""
+    """If set, the fit's weight in each value. Where only one of the two fails or is in doubt, the other is reported."""
 
     def measure(self, observation: Observation) -> GasValue:
         if not observation.familiar:
             return self.by_fit.measure(observation)
-        reading = self._read(observation)
+        backed = self.fit_share is not None
+        try:
+            reading = self._read(observation)
+            if backed:
+                insist_on_finite(reading.value)
+        except NUMERICAL_FAILURES:
+            if not backed:
+                raise
+            return self.by_fit.measure(observation)
         observation.flags += reading.flags
         if not observation.interferents_ppm:
             observation.residual_interferents_ppm |= reading.sole_interferent_ppm
         observation.diagnostics[f"{self.by_fit.gas}_misfit"] = reading.misfit
         observation.lines = min(filter(None, (observation.lines, reading.lines)), default=None)
         value, top_ppm = reading.value, self.model.high[0]
-        backed = self.fit_share is not None
         if not self.fit_share and not (value.doubted and (backed or reading.suspect or (value.ppm or 0) > top_ppm)):
             return value
         try:
@@ -171,6 +181,12 @@ class Unavailable:
 
     def measure(self, observation: Observation) -> GasValue:
         raise UnusableError(self.cause)
+
+
+def insist_on_finite(value: GasValue) -> GasValue:
+    if value.ppm is None or value.sd_ppm is None or not math.isfinite(value.ppm + value.sd_ppm):
+        raise UnusableError("its model gave no finite value for this spectrum")
+    return value
 
 
 def with_flag(value: GasValue, flag: str) -> GasValue:
