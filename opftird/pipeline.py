@@ -27,6 +27,7 @@ class Pipeline:
     calibration: Calibration | None = None
     """`None` where no gas is measured."""
     vapors: Mapping[str, VaporModel] = field(default_factory=dict)
+    path_length_m: float | None = None
 
     @property
     def identity(self) -> str:
@@ -141,6 +142,7 @@ def _measure(
     record = replace(
         record,
         flags=tuple(dict.fromkeys((*flags, *findings.flags))),
+        path_length_m=pipeline.path_length_m,
         gases=findings.gases,
         unexpected_ppm=findings.unexpected_ppm,
         diagnostics={**spectrum.diagnostics, **findings.diagnostics},

@@ -85,6 +85,8 @@ class Record:
     vapors: Mapping[str, VaporVerdict] = field(default_factory=dict)
     unexpected_ppm: Mapping[str, float] = field(default_factory=dict)
     diagnostics: Mapping[str, float] = field(default_factory=dict)
+    path_length_m: float | None = None
+    """The optical path that the values were computed for. The first release did not store it."""
 
     @property
     def accepted(self) -> bool:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from opftird.calibration.backgrounds import admit_background
 from opftird.calibration.choice import choose_scans
-from opftird.calibration.inputs import input_digests, weather_changed
+from opftird.calibration.inputs import changed_inputs, input_digests, weather_changed
 from opftird.calibration.process import build_in_child, calibration_lock
 from opftird.calibration.store import Summary, load_calibration, read_summaries
 from opftird.errors import CalibrationError, UnreadableError
@@ -68,7 +68,7 @@ def calibration_state(site: SiteSettings) -> CalibrationState:
 
 
 def _why_stale(site: SiteSettings, summary: Summary, inputs: dict[str, str]) -> str | None:
-    if changed := [name for name in inputs | summary["inputs"] if summary["inputs"].get(name) != inputs.get(name)]:
+    if changed := changed_inputs(summary["inputs"], inputs):
         return f"there has been a change in {', '.join(changed)}"
     if weather_changed(site, summary["scans"]):
         return "the weather at the times of its scans has changed"
@@ -84,6 +84,7 @@ def build_pipeline(site: SiteSettings, progress: Progress = silent) -> Pipeline:
     """The site's pipeline. It calibrates first if the calibration is missing or out of date."""
     return Pipeline(
         screening=site.screening,
+        path_length_m=site.site.path_length_m,
         preparation=preparation_for(site),
         vapors={name: vapor_model(name, vapor.model) for name, vapor in site.vapors.items()},
         calibration=ensure_calibration(site, progress) if site.gases else None,

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -83,3 +83,12 @@ def weather_changed(site: SiteSettings, scans: Sequence[Mapping[str, Any]]) -> b
                 if pristine if scan[key] is None else abs(getattr(air, key) - scan[key]) > 0.02:
                     return True
     return False
+
+
+def calibrations_for_length(summaries: Iterable[Mapping[str, Any]], length_m: float | None) -> set[str]:
+    """Those that were made for this optical path. It vouches for the length of records that do not state theirs."""
+    return {one["identity"] for one in summaries if one["inputs"].get("site.path_length_m") == digest_of(length_m)}
+
+
+def changed_inputs(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:
+    return [name for name in {**after, **before} if before.get(name) != after.get(name)]

@@ -71,3 +71,8 @@ def load_validations(output_directory: Path, identity: str) -> dict[str, Validat
 
 def _validation_path(output_directory: Path, identity: str) -> Path:
     return calibration_folder(output_directory) / f"{identity}.validation.npz"
+
+
+def stored_name(identity: str) -> str:
+    """The calibration that a record names, without its correction and the vapor models."""
+    return identity.partition(" ")[0].partition("+")[0]

@@ -6,14 +6,17 @@ from pathlib import Path
 
 import click
 
+from opftird.calibration.inputs import calibrations_for_length
+from opftird.calibration.store import read_summaries, stored_name
 from opftird.cli.options import site_options
 from opftird.cli.period import destination, output_option, period_options
 from opftird.cli.printing import progress_bars
 from opftird.outputs.export import NETCDF_SUFFIXES, export_table, require_netcdf
 from opftird.record import format_time
 from opftird.records.codec import to_ms
-from opftird.records.reading import Period, period_of
-from opftird.records.tables import PERIOD_MS, TABLES
+from opftird.records.columns import path_length_of_row
+from opftird.records.reading import Period, period_of, read_rows
+from opftird.records.tables import ACCEPTED, PERIOD_MS, TABLES
 from opftird.site.settings import SiteSettings
 
 
@@ -45,18 +48,30 @@ def command(
         output, period.file_name(site.site.name, f"{table}.{'nc' if netcdf else 'csv'}"), site.output.directory
     )
     with progress_bars() as progress:
-        attributes = _attributes(site, table) if netcdf else None
+        attributes = _attributes(site, table, period) if netcdf else None
         count = export_table(site.output.directory, TABLES[table], period, path, attributes, progress)
     click.echo(f"Wrote {count} rows of {table}, {period}, to {path}")
 
 
-def _attributes(site: SiteSettings, table: str) -> dict[str, str | float]:
-    stated = {"path_length_m": site.site.path_length_m, "mg_m3_at_c": site.output.mg_m3_at_c}
+def _attributes(site: SiteSettings, table: str, period: Period) -> dict[str, str | float]:
     return {
         "title": f"Open-path FT-IR at {site.site.name}: {table}",
         "source": f"open-path FT-IR spectrometer; opftird {version('opftird')}",
         "history": f"{format_time(datetime.now(UTC).replace(microsecond=0))} opftird export",
         "comment": "Rows flagged maintenance are not ambient air. Every gas flag but below_detection is a doubt.",
         "site": site.site.name,
-        **{name: value for name, value in stated.items() if value is not None},
+        **_common_basis(site, period),
     }
+
+
+def _common_basis(site: SiteSettings, period: Period) -> dict[str, float]:
+    """What all records of the period were computed with. Where they differ, only the variables of the rows tell."""
+    directory, today_m = site.output.directory, site.site.path_length_m
+    vouched = calibrations_for_length(read_summaries(directory), today_m)
+    lengths, standards = set(), set()
+    for row in read_rows(directory, ACCEPTED.folder, period):
+        lengths.add(today_m if stored_name(row["calibration"]) in vouched else path_length_of_row(row))
+        if "path_length_m" in row:
+            standards.add(float(row["mg_m3_at_c"]) if "mg_m3_at_c" in row else None)
+    found = {"path_length_m": lengths or {today_m}, "mg_m3_at_c": standards or {site.output.mg_m3_at_c}}
+    return {name: value for name, values in found.items() for value in values if len(values) == 1 and value is not None}

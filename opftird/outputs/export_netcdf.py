@@ -43,6 +43,8 @@ WEATHER = {
 NUMBERS = {
     "centerburst_v": ("V", "height of the centerburst"),
     "nli": ("1", "noise level index"),
+    "path_length_m": ("m", "whole optical path"),
+    "mg_m3_at_c": ("degC", "temperature at which the mass concentrations are stated, at 1013.25 hPa"),
     "scans": ("1", "sweeps co-added"),
     "count": ("1", "records in the window"),
     "completeness": ("1", "share of the window that has records"),

@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from opftird.calibration.history import read_history
+from opftird.calibration.store import stored_name
 from opftird.durable import read_dataclass, write_dataclass
 from opftird.errors import OpftirdError
 from opftird.measurement import Measurement, Spectrum
@@ -94,7 +95,7 @@ def _check_background(site: SiteSettings, now: datetime, identity: str) -> list[
     entry = history.newest if site.spectrum.background else None
     if not site.gases or not (entry or history.corrections):
         return []
-    calibration = identity.partition(" ")[0].partition("+")[0]
+    calibration = stored_name(identity)
     found = history.assess(entry, calibration, site.gases)
     faults = list(found.faults)
     if calibration and found.lapsed:

@@ -61,7 +61,7 @@ def _pipeline(site: SiteSettings, remarks: list[str]) -> Pipeline:
     calibration = state.calibration
     if calibration:
         calibration = replace(calibration, correction=admit_background(site, calibration.identity))
-    return Pipeline(site.screening, preparation_for(site), calibration, vapors)
+    return Pipeline(site.screening, preparation_for(site), calibration, vapors, site.site.path_length_m)
 
 
 def _reference_at(site: SiteSettings, time_utc: datetime | None) -> Reference | None:

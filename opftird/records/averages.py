@@ -62,13 +62,14 @@ def _join(names: list[str], more: Sequence[str]) -> None:
             names.append(name)
 
 
-def terms_of(record: Record, path_length_m: float | None) -> list[tuple[str, int]]:
+def terms_of(record: Record) -> list[tuple[str, int]]:
     """What one record adds to the sums."""
-    return [(name, round(value * SCALE)) for name, value in _quantities(record, path_length_m) if abs(value) < LARGEST]
+    return [(name, round(value * SCALE)) for name, value in _quantities(record) if abs(value) < LARGEST]
 
 
-def _quantities(record: Record, path_length_m: float | None) -> Iterator[tuple[str, float]]:
-    density = math.nan
+def _quantities(record: Record) -> Iterator[tuple[str, float]]:
+    density, length_m = math.nan, record.path_length_m or math.nan
+    yield "path_length_m", length_m
     if air := record.air:
         temperature_c, pressure_hpa = _as_stated(air.temperature_c), _as_stated(air.pressure_hpa)
         density = air_mol_m3(temperature_c, pressure_hpa)
@@ -81,7 +82,7 @@ def _quantities(record: Record, path_length_m: float | None) -> Iterator[tuple[s
         if value.ppm is not None:
             for name, ppm in ((gas, _as_stated(value.ppm)), (f"{gas} sd", _as_stated(value.sd_ppm, 4))):
                 yield from ((f"{name} ppm", ppm), (f"{name} umol_m3", ppm * density))
-                yield f"{name} ppm_m", ppm * (path_length_m or math.nan)
+                yield f"{name} ppm_m", ppm * length_m
             yield f"{gas} below", "below_detection" in value.flags
     for vapor, verdict in record.vapors.items():
         yield f"{vapor} present", verdict.present
@@ -115,7 +116,8 @@ def average_row(period: str, start_ms: int, window: WindowSums, layout: Layout, 
     row["flags"] = " ".join(sorted(window.flags))
     for name in ("temperature_c", "pressure_hpa", "humidity_percent"):
         row[name] = number_cell(window.mean(name))
-    return row | _wind_cells(window.mean("east"), window.mean("north"))
+    length_m = window.mean("path_length_m") if window.values("path_length_m") == window.count else None
+    return row | _wind_cells(window.mean("east"), window.mean("north")) | layout.basis_cells(length_m)
 
 
 def _in_order(held: list[str], listed: tuple[str, ...]) -> list[str]:
@@ -134,6 +136,8 @@ def _gas_cells(gas: str, window: WindowSums, layout: Layout) -> Row:
     row = {}
     for unit, (summed, factor) in units.items():
         mean, sd = window.mean(f"{gas} {summed}"), window.mean(f"{gas} sd {summed}")
+        if window.values(f"{gas} {summed}") < window.values(f"{gas} ppm"):
+            mean = sd = None  # The mean of some records must not pass for that of all.
         row[f"{gas}_{unit}"] = number_cell(mean and mean * factor, DIGITS)
         # Model error does not average out, and we cannot tell it from noise: the mean of the sd is the safe bound.
         row[f"{gas}_sd_{unit}"] = number_cell(sd and sd * factor, 4)

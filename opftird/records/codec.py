@@ -79,6 +79,7 @@ def encode_record(record: Record) -> bytes:
             {vapor: (verdict.score, verdict.present) for vapor, verdict in record.vapors.items()},
             dict(record.unexpected_ppm),
             _finite(record.diagnostics),
+            record.path_length_m,
         ]
     )
 
@@ -104,6 +105,7 @@ def decode_record(stored: object) -> Record:
         vapors={vapor: VaporVerdict(*verdict) for vapor, verdict in vapors.items()},
         unexpected_ppm=rest[0],
         diagnostics=rest[1],
+        path_length_m=rest[2] if len(rest) > 2 else None,
     )
 
 

@@ -52,30 +52,37 @@ class Layout:
 
     gases: tuple[str, ...] = ()
     vapors: tuple[str, ...] = ()
-    path_length_m: float | None = None
     ppm_m: bool = False
     molar_mass_g_mol: Mapping[str, float] = field(default_factory=dict)
     """Of the gases that have columns in mg/m³."""
-    standard_mol_m3: float | None = None
-    """The density at which mg/m³ is stated, if not that of each record's air."""
+    mg_m3_at_c: float | None = None
+    """The temperature at which mg/m³ is stated, if not that of each record's air."""
     scan_interval_s: float | None = None
+
+    @property
+    def standard_mol_m3(self) -> float | None:
+        return None if self.mg_m3_at_c is None else air_mol_m3(self.mg_m3_at_c, STANDARD_PRESSURE_HPA)
+
+    def basis_cells(self, path_length_m: float | None) -> Row:
+        """What a row's values were computed with, beside its air."""
+        row = {"path_length_m": number_cell(path_length_m, 9)} if self.gases else {}
+        stated = self.molar_mass_g_mol and self.mg_m3_at_c is not None
+        return row | ({"mg_m3_at_c": number_cell(self.mg_m3_at_c)} if stated else {})
 
 
 def make_layout(
     output: OutputSettings,
     gases: Iterable[str],
     vapors: Iterable[str],
-    path_length_m: float | None,
     source_interval_s: float | None = None,
 ) -> Layout:
     gases = tuple(gases)
     return Layout(
         gases,
         tuple(vapors),
-        path_length_m,
         "ppm_m" in output.extra_units,
         molar_masses(gases, output),
-        None if output.mg_m3_at_c is None else air_mol_m3(output.mg_m3_at_c, STANDARD_PRESSURE_HPA),
+        output.mg_m3_at_c,
         output.scan_interval_s or source_interval_s,
     )
 
@@ -83,7 +90,7 @@ def make_layout(
 def accepted_row(record: Record, layout: Layout) -> Row:
     row = {"time_utc": format_time(record.time_utc), "source": source_cell(record.source)}
     for gas in layout.gases:
-        row |= _gas_cells(gas, record.gases.get(gas, NO_VALUE), record.air, layout)
+        row |= _gas_cells(gas, record.gases.get(gas, NO_VALUE), record, layout)
     for vapor in layout.vapors:
         verdict = record.vapors.get(vapor)
         row[f"{vapor}_score"] = number_cell(verdict.score if verdict else None)
@@ -91,16 +98,22 @@ def accepted_row(record: Record, layout: Layout) -> Row:
     row["unexpected"] = text_cell(" ".join(f"{_word(gas)}={ppm:.3g}" for gas, ppm in record.unexpected_ppm.items()))
     row["flags"] = text_cell(" ".join(record.flags))
     row |= {name: number_cell(getattr(record.air, name, None)) for name in WEATHER}
-    return row | _scan_cells(record) | {"calibration": text_cell(record.calibration)}
+    return (
+        row
+        | _scan_cells(record)
+        | {"calibration": text_cell(record.calibration)}
+        | layout.basis_cells(record.path_length_m)
+    )
 
 
-def _gas_cells(gas: str, value: GasValue, air: Air | None, layout: Layout) -> Row:
+def _gas_cells(gas: str, value: GasValue, record: Record, layout: Layout) -> Row:
+    air = record.air
     factors: dict[str, float | None] = {"ppm": 1.0}
     if gas in layout.molar_mass_g_mol:
         density = layout.standard_mol_m3 or (air_mol_m3(air.temperature_c, air.pressure_hpa) if air else None)
         factors["mg_m3"] = density and density * layout.molar_mass_g_mol[gas] / 1000
     if layout.ppm_m:
-        factors["ppm_m"] = layout.path_length_m
+        factors["ppm_m"] = record.path_length_m
     row = {}
     for unit, factor in factors.items():
         row[f"{gas}_{unit}"] = number_cell(_scaled(value.ppm, factor))
@@ -167,7 +180,16 @@ def record_of_row(row: Row) -> Record:
         gases={gas: _gas_value(row, gas) for gas in gases},
         vapors={name: VaporVerdict(float(row[f"{name}_score"]), row[f"{name}_present"] == "1") for name in vapors},
         unexpected_ppm={gas: float(ppm) for gas, _, ppm in unexpected},
+        path_length_m=path_length_of_row(row),
     )
+
+
+def path_length_of_row(row: Row) -> float | None:
+    """A row of the first release has no such column, but tells the length if it has a value in ppm·m."""
+    if "path_length_m" in row:
+        return _number(row["path_length_m"])
+    pairs = ((_number(cell), _number(row[name[:-2]])) for name, cell in row.items() if name.endswith("_ppm_m"))
+    return next((float(f"{ppm_m / ppm:.5g}") for ppm_m, ppm in pairs if ppm_m and ppm), None)
 
 
 def event_of_row(row: Row) -> AlarmEvent:

@@ -113,6 +113,8 @@ def _adopt(writer: RecordWriter, day: date, table: Table, number: int, path: Pat
                 records.append(record_of_row(row))
             elif table == ALARMS:
                 writer.ledger.add_event(event_of_row(row))
+            elif table.period_ms:
+                writer.published[table.name, to_ms(time)] = int(row["count"])
         except (ValueError, KeyError):
             continue
         lines.append((to_ms(time), text))

@@ -42,6 +42,8 @@ class RecordWriter:
         self._replacements: list[tuple[Table, int, Sequence[Row]]] = []
         self._stamps: list[tuple[str, int, int]] = []
         self._states: dict[str, Any] = {}
+        self.published: dict[WindowKey, int] = {}
+        """The averages that the files have already, each with its count. Such a row stays while its count holds."""
         self.use(ledger)
 
     def use(self, ledger: Ledger) -> None:
@@ -64,7 +66,7 @@ class RecordWriter:
     def add(self, key: str, record: Record, *, published: bool = False) -> None:
         """Add the record of a new key. With `published`, the files have its row already."""
         row = None if published else accepted_row(record, self.layout) if record.accepted else rejected_row(record)
-        terms = terms_of(record, self.layout.path_length_m) if record.ambient else None
+        terms = terms_of(record) if record.ambient else None
         self._records[key] = _Added(record, row, terms)
         self.tally.count(record)
 
@@ -152,7 +154,7 @@ class RecordWriter:
                 places = [(period, at) for period in PERIOD_MS for at in self.ledger.written_windows(period, *day)]
         for period, start_ms in sorted(places):
             window = at_hand.get((period, start_ms)) or self._stored_window((period, start_ms))
-            if window.count:
+            if window.count not in (0, self.published.get((period, start_ms))):
                 row = average_row(period, start_ms, window, self.layout, interval_s)
                 self._replace(AVERAGES[period], start_ms, [row])
 

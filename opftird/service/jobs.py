@@ -179,7 +179,7 @@ def _record_lines(directory: Path, start: datetime, end: datetime) -> Iterator[s
         accepted, rejected = accepted + record.accepted, rejected + (not record.accepted)
         reasons.update({reason.name for reason in record.reasons})
         if record.ambient:
-            day.add(record, terms_of(record, None))
+            day.add(record, terms_of(record))
             for gas, value in record.gases.items():
                 if value.ppm is not None:
                     highest[gas] = max(highest.get(gas, value.ppm), value.ppm)

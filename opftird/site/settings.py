@@ -123,7 +123,7 @@ class SiteSettings(Settings):
 
     @property
     def layout(self) -> Layout:
-        return make_layout(self.output, self.gases, self.vapors, self.site.path_length_m, self.scan_interval_s)
+        return make_layout(self.output, self.gases, self.vapors, self.scan_interval_s)
 
     @property
     def alarm_rules(self) -> Rules:

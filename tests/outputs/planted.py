@@ -18,7 +18,7 @@ def record_at(minute, sd_ppm=0.002, humidity=50.0, flags=(), gas_flags=(), **ppm
     gases = {gas: GasValue(value, sd_ppm, gas_flags, "pls") for gas, value in ppm.items()}
     air = Air(20.0, 900.0, humidity_percent=humidity)
     time = START + timedelta(minutes=minute)
-    return Record(time, f"op{minute}.spc", "name", (), 3.5, 1.0, 16, air, flags, "abc123", gases)
+    return Record(time, f"op{minute}.spc", "name", (), 3.5, 1.0, 16, air, flags, "abc123", gases, path_length_m=200)
 
 
 def rejected_at(minute, *reasons):

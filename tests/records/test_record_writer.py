@@ -23,7 +23,7 @@ from tests.running import rows
 from tests.service.rig import published
 
 MIDNIGHT = datetime(2026, 6, 11, tzinfo=UTC)
-LAYOUT = Layout(gases=("NH3",), vapors=("SF6",), path_length_m=200)
+LAYOUT = Layout(gases=("NH3",), vapors=("SF6",))
 
 text = st.text(st.characters() | st.sampled_from('=+-@;,"\n\r\0\udce9'), max_size=12)
 gas_values = st.just(GasValue(None, None, ("no_value",))) | st.builds(
@@ -57,7 +57,13 @@ def write(directory, some, layout=LAYOUT):
 
 def at(seconds, ppm=1.0, air=None, flags=()):
     value = GasValue(ppm, 0.01, flags)
-    return Record(MIDNIGHT + timedelta(seconds=seconds), "scan", air=air or Air(25, 1013.25), gases={"NH3": value})
+    return Record(
+        MIDNIGHT + timedelta(seconds=seconds),
+        "scan",
+        air=air or Air(25, 1013.25),
+        gases={"NH3": value},
+        path_length_m=200,
+    )
 
 
 def tear(directory, choice):
@@ -137,7 +143,7 @@ def test_a_change_of_columns_starts_a_second_file_and_both_can_be_mended(tmp_pat
 @pytest.mark.parametrize(("standard_c", "litres_per_mol"), [(None, 24.465 / 0.8), (0, 22.414)])
 def test_mass_and_path_units_follow_the_molar_volume(tmp_path, standard_c, litres_per_mol):
     output = OutputSettings(extra_units=("mg_m3", "ppm_m"), mg_m3_at_c=standard_c)
-    write(tmp_path, [at(0, 2.0, Air(25, 0.8 * 1013.25))], make_layout(output, ["NH3"], [], 150))
+    write(tmp_path, [replace(at(0, 2.0, Air(25, 0.8 * 1013.25)), path_length_m=150)], make_layout(output, ["NH3"], []))
     for row in (*rows(tmp_path, "accepted"), *rows(tmp_path, "averages/1h")):
         assert float(row["NH3_mg_m3"]) == pytest.approx(2 * 17.031 / litres_per_mol, rel=1e-4)
         assert (row["NH3_ppm_m"], row["NH3_sd_ppm_m"]) == ("300", "1.5")
@@ -145,7 +151,7 @@ def test_mass_and_path_units_follow_the_molar_volume(tmp_path, standard_c, litre
 
 def test_a_molar_mass_is_asked_for_and_never_guessed():
     with pytest.raises(SettingsError, match=r"molar_mass_g_mol.*CFC11"):
-        make_layout(OutputSettings(extra_units=("mg_m3",)), ["NH3", "CFC11"], [], 150)
+        make_layout(OutputSettings(extra_units=("mg_m3",)), ["NH3", "CFC11"], [])
 
 
 def test_completeness_counts_against_the_usual_spacing_of_the_day(tmp_path):

@@ -48,6 +48,15 @@ def test_the_calibration_and_the_reference_serve_on_and_no_old_file_is_new_again
     assert float(new["nli"]) != 1
 
 
+def test_old_records_are_not_given_a_new_path_length(site):
+    def optical_path(*changes):
+        opftird("report", "-c", site / "site.yaml", "-o", site / "report.html", *changes)
+        return (site / "report.html").read_text().partition("Optical path</dt><dd>")[2].partition("<")[0]
+
+    assert optical_path() == "200 m"
+    assert optical_path("--set", "site.path_length_m=100") == "not stated"
+
+
 def test_the_archive_can_be_computed_again(site):
     opftird("reprocess", "-c", site / "site.yaml", "--from", "archive", "--output", site / "again")
     stored, again = (rows(site / folder, "accepted") for folder in ("output", "again"))

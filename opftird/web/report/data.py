@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from opftird.calibration.history import BackgroundHistory, read_history
-from opftird.calibration.store import Summary, read_summaries
+from opftird.calibration.inputs import calibrations_for_length
+from opftird.calibration.store import Summary, read_summaries, stored_name
 from opftird.errors import OpftirdError
 from opftird.measurement import Floats
 from opftird.progress import Progress, silent
@@ -32,6 +34,14 @@ class RecordSpan:
     count: int = 0
 
 
+class Stretch(NamedTuple):
+    """An unbroken run of records whose gases have one calibration and one path length."""
+
+    calibration: str
+    path_length_m: float | None
+    since: datetime
+
+
 @dataclass
 class RecordCounts:
     """What is counted on the side, while the records go by."""
@@ -39,6 +49,7 @@ class RecordCounts:
     flags: Counter[str] = field(default_factory=Counter)
     calibrations: dict[str, RecordSpan] = field(default_factory=dict)
     unexpected: dict[str, RecordSpan] = field(default_factory=dict)
+    stretches: list[Stretch] = field(default_factory=list)
     sensor_water_ppm: "array[float]" = field(default_factory=lambda: array("d"))
     fit_water_ppm: "array[float]" = field(default_factory=lambda: array("d"))
 
@@ -51,7 +62,11 @@ class RecordCounts:
         if record.flags:
             self.flags.update(record.flags)
         _extend(self.calibrations, record.calibration.split(), record.time_utc)
-        if "maintenance" not in record.flags:
+        if record.gases:
+            stretch = Stretch(stored_name(record.calibration), record.path_length_m, record.time_utc)
+            if not self.stretches or self.stretches[-1][:2] != stretch[:2]:
+                self.stretches.append(stretch)
+        if record.ambient:
             _extend(self.unexpected, record.unexpected_ppm, record.time_utc)
 
 
@@ -102,7 +117,11 @@ def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress
         history, summaries = read_history(directory), read_summaries(directory)
     except OpftirdError as error:
         history, summaries, faults = BackgroundHistory(), [], [str(error)]
-    interval_s = site.scan_interval_s
+    interval_s, today_m = site.scan_interval_s, site.site.path_length_m
+    vouched = calibrations_for_length(summaries, today_m)
+    counts.stretches = [
+        one._replace(path_length_m=today_m) if one.calibration in vouched else one for one in counts.stretches
+    ]
     return ReportData(
         site,
         period,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
@@ -57,13 +57,14 @@ def _finding(finding: ReviewFinding) -> Markup:
 
 
 def _facts(data: ReportData) -> Markup:
-    accepted, path_m = data.series.accepted, data.site.site.path_length_m
+    accepted = data.series.accepted
+    lengths = [one.path_length_m for one in data.counts.stretches] or [data.site.site.path_length_m]
     facts = {
         "From": minute(data.period.start),
         "To": minute(data.period.end),
         "Records": f"{accepted.sum():,} accepted, {(~accepted).sum():,} rejected",
         "Completeness": f"{_capture_percent(data):.1f}%",
-        "Optical path": f"{path_m:g} m" if path_m else "not stated",
+        "Optical path": ", then ".join(f"{length:g} m" if length else "not stated" for length, _ in groupby(lengths)),
     }
     return tag("dl.card.facts", (tag("div", tag("dt", name), tag("dd", text)) for name, text in facts.items()))
 

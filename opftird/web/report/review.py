@@ -4,11 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from opftird.calibration.inputs import changed_inputs
 from opftird.measurement import Floats
 from opftird.site.qa_settings import QaSettings
 from opftird.web.markup import minute, number, words
@@ -45,7 +47,7 @@ def review(data: ReportData) -> list[ReviewFinding]:
             ReviewFinding("warning", f"Not reviewed: {', '.join(few)}.", f"That takes {RUN} ambient values.")
         )
     findings += [*_water(data, gases), *_negatives(data, gases), *_standards(data, gases)]
-    findings += [*_doubts(data, gases), *_controls(data)]
+    findings += [*_doubts(data, gases), *_controls(data), *_changes(data)]
     return sorted(findings, key=lambda finding: finding.level == "ok")
 
 
@@ -135,6 +137,20 @@ def _doubts(data: ReportData, gases: dict[str, GasSeries]) -> Iterator[ReviewFin
     for flag in DOUBTFUL_FLAGS:
         if count := data.counts.flags[flag]:
             yield ReviewFinding("warning", f"{count:,} records are flagged {flag}.")
+
+
+def _changes(data: ReportData) -> Iterator[ReviewFinding]:
+    for before, after in pairwise(data.counts.stretches):
+        summaries = [data.calibrations.get(one.calibration) for one in (before, after)]
+        inputs = [summary["inputs"] for summary in summaries if summary]
+        changed = changed_inputs(*inputs) if len(inputs) == 2 else []
+        detail = "The values before and after were computed differently, so a step there may not be in the air."
+        if before.path_length_m and after.path_length_m and before.path_length_m != after.path_length_m:
+            changed.append("site.path_length_m")
+            detail = f"The optical path went from {before.path_length_m:g} to {after.path_length_m:g} m. {detail}"
+        if changed or before.calibration != after.calibration:
+            what = ", ".join(dict.fromkeys(changed)) or "The calibration"
+            yield ReviewFinding("warning", f"{what} changed at {minute(after.since)} UTC.", detail)
 
 
 def _controls(data: ReportData) -> Iterator[ReviewFinding]:
