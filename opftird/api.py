@@ -10,6 +10,7 @@ from opftird.formats.read import read_file
 from opftird.measurement import Measurement, Spectrum
 from opftird.pipeline import Task, process_in_turn
 from opftird.record import Record
+from opftird.records.codec import EPOCH
 from opftird.scans import open_site_weather, preparation_for, timing_for
 from opftird.screening import screen as screening
 from opftird.screening.screen import Verdict
@@ -20,6 +21,7 @@ from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import read_delivery
 from opftird.spectra.prepare import prepare, spectrum_as_filed
 from opftird.spectra.settings import InstrumentSettings
+from opftird.visits import read_visits
 
 
 def read(path: str | Path) -> list[Measurement]:
@@ -52,9 +54,13 @@ def process(site: SiteSettings, paths: str | Path | Iterable[str | Path]) -> Ite
     """
     pipeline, timing = build_pipeline(site), timing_for(site)
     files = _files(site, [paths] if isinstance(paths, str | Path) else paths)
-    values = (item.value for path, name in files for item in read_delivery(path, name, timing).items)
+    deliveries, visits = (read_delivery(path, name, timing) for path, name in files), read_visits(site.output.directory)
     with closing(open_site_weather(site)) as weather:
-        tasks = (Task(value, weather.air_at(value.time_utc)) for value in values if value.time_utc)
+        tasks = (
+            Task(value, weather.air_at(value.time_utc or EPOCH), None, visits, delivery.written_ns)
+            for delivery in deliveries
+            for _, value in delivery.items
+        )
         yield from (outcome.record for outcome in process_in_turn(pipeline, tasks))
 
 

@@ -112,18 +112,12 @@ def _screen(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, swee
     sweeps.extend(verdict.sweeps)
     record = replace(
         outcome.record,
-        reasons=(*verdict.reasons, *_source_reasons(measurement)),
+        reasons=verdict.reasons,
         centerburst_v=verdict.centerburst_v,
         nli=verdict.nli,
         flags=(*outcome.record.flags, *verdict.flags),
     )
-    return Outcome(record, verdict.reference if record.accepted else outcome.reference)
-
-
-def _source_reasons(measurement: Measurement) -> tuple[Reason, ...]:
-    """An ADC screens sweeps before it co-adds them, and says so in the scan when too few were sound."""
-    few = "too_few_sweeps" in measurement.flags
-    return (Reason("too_few_sweeps", measurement.notes.get("sweeps", "")),) if few else ()
+    return Outcome(record, verdict.reference)
 
 
 def _measure(

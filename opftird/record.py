@@ -93,6 +93,11 @@ class Record:
         return not self.reasons
 
     @property
+    def detail(self) -> str:
+        """Why it was rejected, in words."""
+        return "; ".join(reason.detail for reason in self.reasons)
+
+    @property
     def ambient(self) -> bool:
         """Accepted, and not from a service visit. Only such a scan tells of the air, or may be learnt from."""
         return self.accepted and "maintenance" not in self.flags

@@ -135,7 +135,7 @@ def _streak(panel: AlarmState, name: str, bad: bool) -> int:
 
 def _judge_rejections(panel: AlarmState, settings: AlarmSettings, record: Record) -> None:
     time, streak = record.time_utc, _streak(panel, "rejections", not record.accepted)
-    cause = "; ".join(reason.detail for reason in record.reasons)
+    cause = record.detail
     if settings.consecutive_rejections and streak >= settings.consecutive_rejections:
         panel.raise_("consecutive_rejections", time, f"{streak} scans in a row were rejected, the last as: {cause}")
     elif streak <= -RECOVERY_RECORDS:

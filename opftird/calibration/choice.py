@@ -7,24 +7,27 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from itertools import tee
 from pathlib import Path
 
 from opftird.archive.index import day_folders
-from opftird.archive.reading import day_entries, read_measurements
+from opftird.archive.reading import Entry, day_entries, read_measurements
 from opftird.errors import CalibrationError, UnreadableError, UnusableError
 from opftird.measurement import Measurement, Spectrum
+from opftird.pipeline import Pipeline, Task, process_in_turn
 from opftird.progress import Progress, silent
 from opftird.quantify.calibration import Sampling
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
-from opftird.record import Air
+from opftird.record import Air, Record
+from opftird.records.codec import EPOCH
 from opftird.scans import list_files, open_site_weather, preparation_for, read_scans
-from opftird.screening.reference import Reference
-from opftird.screening.screen import screen
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.spectra.prepare import Preparation, prepare
+from opftird.visits import read_visits
 
-Opener = Callable[[], Sequence[Measurement]]
+Opener = Callable[[], tuple[Sequence[Measurement], int | None]]
+"""Gives a file's scans, and when it was written if it holds only one."""
 _ARCHIVE_DAYS = 90
 _VOTERS = 15
 
@@ -71,9 +74,10 @@ def choose_scans(site: SiteSettings, progress: Progress = silent) -> Choice:
 
 
 def _in_folder(site: SiteSettings, path: Path) -> list[Opener]:
-    def read(file: Path) -> list[Measurement]:
+    def read(file: Path) -> tuple[list[Measurement], int | None]:
         try:
-            return list(read_scans(site, file))
+            scans = list(read_scans(site, file))
+            return scans, file.stat().st_mtime_ns if len(scans) == 1 else None
         except OSError as error:
             raise UnreadableError(f"{file.name}: {error.strerror}.") from error
 
@@ -81,27 +85,27 @@ def _in_folder(site: SiteSettings, path: Path) -> list[Opener]:
 
 
 def _in_archive(output_directory: Path) -> list[Opener]:
+    def read(entry: Entry) -> tuple[list[Measurement], int | None]:
+        return read_measurements(entry), entry.written_ns
+
     folders = list(day_folders(output_directory).values())[-_ARCHIVE_DAYS:]
     entries = [entry for folder in folders for entry in day_entries(folder)]
-    return [partial(read_measurements, entry) for entry in entries if any(not item.reasons for item in entry.items)]
+    return [partial(read, entry) for entry in entries if any(not item.reasons for item in entry.items)]
 
 
 def _choose(site: SiteSettings, origin: str, files: Sequence[Opener], progress: Progress) -> Choice:
     choice, most = Choice(origin), site.calibration.max_scans
-    preparation, reference = preparation_for(site), None
+    pipeline, visits = Pipeline(site.screening, preparation_for(site)), read_visits(site.output.directory)
     sound: dict[str, Chosen] = {}
     with closing(open_site_weather(site)) as weather:
-        for scan in _candidates(files, most, choice.left_out, progress):
-            assert scan.time_utc is not None
+        candidates, copies = tee(_candidates(files, most, choice.left_out, progress))
+        tasks = (Task(scan, weather.air_at(scan.time_utc or EPOCH), None, visits, ns) for scan, ns in copies)
+        for (scan, _), outcome in zip(candidates, process_in_turn(pipeline, tasks), strict=True):
             try:
-                spectrum, reference = _screened(site, preparation, scan, reference)
+                chosen = _chosen(scan, outcome.record, pipeline.preparation)
+                sound.setdefault(chosen.digest, chosen)
             except UnusableError as error:
                 choice.left_out[scan.source] = str(error)
-                continue
-            digest = hashlib.sha256(scan.y.tobytes()).hexdigest()[:12]
-            sound.setdefault(
-                digest, Chosen(scan.source, scan.time_utc, digest, spectrum, weather.air_at(scan.time_utc))
-            )
     scans = sorted(sound.values(), key=lambda scan: (scan.time_utc, scan.source))
     # After a change of resolution it is the new scans that count.
     voters = [Sampling.of(scan.spectrum) for scan in (scans if origin == "pristine" else scans[-_VOTERS:])]
@@ -112,29 +116,27 @@ def _choose(site: SiteSettings, origin: str, files: Sequence[Opener], progress: 
     return choice
 
 
-def _screened(
-    site: SiteSettings, preparation: Preparation, scan: Measurement, reference: Reference | None
-) -> tuple[Spectrum, Reference | None]:
-    verdict = screen(scan, reference, site.screening, preparation.instrument)
-    if verdict.reasons:
-        raise UnusableError("; ".join(reason.detail for reason in verdict.reasons))
-    return prepare(preparation, scan), verdict.reference
+def _chosen(scan: Measurement, record: Record, preparation: Preparation) -> Chosen:
+    if not (record.ambient and record.air):
+        raise UnusableError(record.detail or "it was taken during a service visit")
+    digest = hashlib.sha256(scan.y.tobytes()).hexdigest()[:12]
+    return Chosen(scan.source, record.time_utc, digest, prepare(preparation, scan), record.air)
 
 
 def _candidates(
     files: Sequence[Opener], most: int, left_out: dict[str, str], progress: Progress
-) -> Iterator[Measurement]:
+) -> Iterator[tuple[Measurement, int | None]]:
     """Twice as many as are wanted, since some will be rejected; and the newest, which decide the sampling."""
     places = sorted({*_spread(len(files), 2 * most), *range(max(len(files) - _VOTERS, 0), len(files))})
     for done, place in enumerate(places):
         progress("Reading and screening scans", done, len(places))
         try:
-            scans = files[place]()
+            scans, written_ns = files[place]()
         except UnreadableError as error:
             source, _, why = str(error).partition(": ")
             left_out[Path(source).name] = why
             continue
-        yield from (scans[index] for index in _spread(len(scans), -(-2 * most // len(places))))
+        yield from ((scans[index], written_ns) for index in _spread(len(scans), -(-2 * most // len(places))))
 
 
 def _spread(count: int, most: int) -> list[int]:

@@ -1,6 +1,7 @@
 """A site's calibration: found on disk if it is still true, and built if not."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from opftird.calibration.backgrounds import admit_background
@@ -16,6 +17,7 @@ from opftird.quantify.settings import FEWEST_SCANS
 from opftird.scans import preparation_for
 from opftird.site.settings import SiteSettings
 from opftird.vapor.model import VaporModel, load_model
+from opftird.visits import read_visits, visit_at
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,9 @@ def calibration_state(site: SiteSettings) -> CalibrationState:
 def _why_stale(site: SiteSettings, summary: Summary, inputs: dict[str, str]) -> str | None:
     if changed := changed_inputs(summary["inputs"], inputs):
         return f"there has been a change in {', '.join(changed)}"
+    cells = [visit for visit in read_visits(site.output.directory) if visit.qa_cell]
+    if any(visit_at(cells, datetime.fromisoformat(scan["time_utc"])) for scan in summary["scans"]):
+        return "it has learnt from scans with a QA cell in the beam"
     if weather_changed(site, summary["scans"]):
         return "the weather at the times of its scans has changed"
     # If enough were offered before and too few of them would do, wait for twice as many.

@@ -122,7 +122,7 @@ def _show_verdicts(records: Sequence[Record], moments: Sequence[ScanTruth]) -> N
             f"{record.time_utc:%H:%M}",
             fault.replace("_", " "),
             "accepted" if record.accepted else "rejected",
-            "; ".join(reason.detail for reason in record.reasons) or "it does no harm to the spectrum",
+            record.detail or "it does no harm to the spectrum",
         )
         for record in records
         if (fault := faults.get(record.time_utc, "foreign file") or ("" if record.accepted else "nothing"))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +16,13 @@ from opftird.errors import CalibrationError, UnusableError
 from opftird.formats.read import read_file
 from opftird.formats.text_spectrum import write_spectrum_csv
 from opftird.measurement import Measurement, Spectrum
-from opftird.record import Record, format_time
-from opftird.screening.screen import Verdict, screen
+from opftird.pipeline import Outcome, Pipeline, Task, process_in_turn
+from opftird.record import Air, Record, format_time
+from opftird.records.codec import EPOCH
+from opftird.screening.screen import Verdict
 from opftird.screening.settings import ScreeningSettings
-from opftird.spectra.prepare import spectrum_as_filed
-from opftird.spectra.settings import InstrumentSettings
+from opftird.spectra.prepare import make_preparation, spectrum_as_filed
+from opftird.spectra.settings import InstrumentSettings, SpectrumSettings
 
 if TYPE_CHECKING:
     from opftird.qa.inspection import Inspection
@@ -51,16 +53,13 @@ def command(file: Path, site: SiteSettings | None, as_json: bool, spectrum: Path
 
         inspection = inspect_at_site(site, file, contents.measurements)
         remarks = list(inspection.remarks)
-    verdicts: Iterable[Verdict | Record]
-    verdicts = (
-        [outcome.record for outcome in inspection.outcomes] if inspection else list(_screened(contents.measurements))
-    )
+    outcomes = inspection.outcomes if inspection else _screened(contents.measurements)
     report: dict[str, Any] = {
         "format": contents.format,
         "remarks": [*contents.warnings, *remarks],
         "notes": contents.measurements[0].notes,
         "measurements": [
-            _describe(scan, verdict) for scan, verdict in zip(contents.measurements, verdicts, strict=True)
+            _describe(scan, one.record) for scan, one in zip(contents.measurements, outcomes, strict=True)
         ],
     }
     if spectrum:
@@ -73,12 +72,10 @@ def command(file: Path, site: SiteSettings | None, as_json: bool, spectrum: Path
         _print(file, report)
 
 
-def _screened(measurements: Sequence[Measurement]) -> Iterator[Verdict]:
-    reference, screening, instrument = None, ScreeningSettings(), InstrumentSettings()
-    for measurement in measurements:
-        verdict = screen(measurement, reference, screening, instrument)
-        reference = verdict.reference
-        yield verdict
+def _screened(measurements: Sequence[Measurement]) -> Iterator[Outcome]:
+    """With no gases, neither the time nor the air matters."""
+    pipeline = Pipeline(ScreeningSettings(), make_preparation(InstrumentSettings(), SpectrumSettings()))
+    return process_in_turn(pipeline, (Task(replace(scan, time_utc=EPOCH), Air(15, 1013)) for scan in measurements))
 
 
 def _spectrum(measurement: Measurement) -> Spectrum:
@@ -112,7 +109,7 @@ def _plot(path: Path, measurement: Measurement) -> None:
     plot_measurement(measurement, spectrum, path)
 
 
-def _describe(measurement: Measurement, verdict: Verdict | Record) -> dict[str, Any]:
+def _describe(measurement: Measurement, verdict: Record) -> dict[str, Any]:
     finite = measurement.y[np.isfinite(measurement.y)]
     described = {
         "source": measurement.source,

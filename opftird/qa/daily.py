@@ -31,7 +31,6 @@ from opftird.spectra.prepare import Preparation, prepare
 
 USUAL_FILE = "qa_usual.json"
 USUAL_VERSION = 1
-NOT_AMBIENT = frozenset({"qa_cell", "maintenance"})
 
 _PAIRS = 9
 
@@ -51,7 +50,7 @@ def check_quality(
 
     The usual values start anew with `reference_utc`, the time of the screening reference.
     """
-    ambient = [record for record in records if NOT_AMBIENT.isdisjoint(record.flags)]
+    ambient = [record for record in records if "maintenance" not in record.flags]
     if not ambient:
         return []
     now = records[-1].time_utc

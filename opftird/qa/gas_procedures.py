@@ -1,7 +1,7 @@
 """The procedures that need the site's calibration: detection limits, precision, accuracy, and the background's bias."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean, median, stdev
@@ -15,6 +15,7 @@ from opftird.calibration.backgrounds import background_digest
 from opftird.calibration.current import ensure_calibration
 from opftird.calibration.history import note_correction
 from opftird.errors import SettingsError, UnusableError
+from opftird.pipeline import Pipeline, Task, process_in_turn
 from opftird.progress import Progress
 from opftird.qa.record_checks import DETECTION_SCANS, detection_limit_ppm
 from opftird.qa.result import ProcedureResult, Subplot, TableRow, Tables, Trace
@@ -22,7 +23,7 @@ from opftird.qa.scans import PreparedScan, load_scans, require, require_path, se
 from opftird.quantify.bias import Bias, Correction, estimate_bias
 from opftird.quantify.calibration import Calibration
 from opftird.record import Findings
-from opftird.screening.screen import screen
+from opftird.scans import preparation_for
 from opftird.site.settings import SiteSettings
 from opftird.spectra.beam_checks import percent
 
@@ -238,14 +239,12 @@ def _named(gases: Collection[str], ppm: Mapping[str, float], *, strict: bool = T
     return {names[name.lower()]: amount for name, amount in ppm.items() if name.lower() in names}
 
 
-def _rejections(site: SiteSettings, scans: Iterable[PreparedScan]) -> dict[PreparedScan, str]:
-    reference, rejected = None, {}
-    for scan in scans:
-        verdict = screen(scan.measurement, reference, site.screening, site.instrument)
-        reference = verdict.reference
-        if verdict.reasons:
-            rejected[scan] = "; ".join(reason.detail.rstrip(".") for reason in verdict.reasons)
-    return rejected
+def _rejections(site: SiteSettings, scans: Sequence[PreparedScan]) -> dict[PreparedScan, str]:
+    """These scans are named by the user, so those of a service visit count too."""
+    pipeline = Pipeline(site.screening, preparation_for(site))
+    outcomes = process_in_turn(pipeline, (Task(scan.measurement, scan.air) for scan in scans))
+    records = zip(scans, (outcome.record for outcome in outcomes), strict=True)
+    return {scan: record.detail.rstrip(".") for scan, record in records if record.reasons}
 
 
 def _doubts(scan: PreparedScan, findings: Findings) -> list[str]:

@@ -20,6 +20,7 @@ from opftird.screening.reference import Reference
 from opftird.site.settings import SiteSettings
 from opftird.sources.timing import with_times
 from opftird.spectra.prepare import prepare
+from opftird.visits import read_visits
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def inspect_at_site(site: SiteSettings, path: Path, measurements: Sequence[Measu
     elif site.screening.enabled:
         remarks.append("The site has no screening reference yet, so the file's first sound scan is its own.")
     with closing(open_site_weather(site)) as weather:
-        tasks = (Task(scan, weather.air_at(scan.time_utc or datetime.now(UTC))) for scan in timed)
+        visits = read_visits(site.output.directory)
+        tasks = (Task(scan, weather.air_at(scan.time_utc or datetime.now(UTC)), None, visits) for scan in timed)
         outcomes = tuple(process_in_turn(pipeline, tasks, reference))
         remarks += filter(None, [weather.fault])
     return Inspection(pipeline, tuple(timed), outcomes, tuple(remarks))

@@ -145,7 +145,7 @@ def rejected_row(record: Record) -> Row:
         "reasons": " ".join(dict.fromkeys(reason.name for reason in record.reasons)),
         **_scan_cells(record),
         "flags": text_cell(" ".join(record.flags)),
-        "detail": text_cell("; ".join(reason.detail for reason in record.reasons)),
+        "detail": text_cell(record.detail),
     }
 
 

@@ -70,7 +70,7 @@ def describe(record: Record) -> RecordSummary:
         "source": record.source,
         "accepted": record.accepted,
         "reasons": [reason.name for reason in record.reasons],
-        "detail": "; ".join(reason.detail for reason in record.reasons),
+        "detail": record.detail,
         "centerburst_v": record.centerburst_v,
         "nli": record.nli,
         "temperature_c": record.air.temperature_c if record.air else None,

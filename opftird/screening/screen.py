@@ -44,6 +44,16 @@ def screen(
     measurement: Measurement, reference: Reference | None, screening: ScreeningSettings, instrument: InstrumentSettings
 ) -> Verdict:
     """Give every reason that applies. Without a reference, a sound scan becomes it. Bad data never raise."""
+    verdict = _screen(measurement, reference, screening, instrument)
+    if "too_few_sweeps" not in measurement.flags:  # An ADC screens its sweeps before it co-adds them.
+        return replace(verdict, reference=reference) if verdict.reasons else verdict
+    few = Reason("too_few_sweeps", measurement.notes.get("sweeps", ""))
+    return replace(verdict, reasons=(*verdict.reasons, few), reference=reference)
+
+
+def _screen(
+    measurement: Measurement, reference: Reference | None, screening: ScreeningSettings, instrument: InstrumentSettings
+) -> Verdict:
     if emptiness := find_emptiness(measurement.y):
         return Verdict((Reason(*emptiness),), reference=reference)
     if measurement.kind == "other":

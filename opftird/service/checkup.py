@@ -63,7 +63,7 @@ def _screening(site: SiteSettings, scan: Measurement | None) -> Iterator[Check]:
         return
     record = process(pipeline, Task(scan, site.site.default_air)).record
     if not record.accepted:
-        yield "warning", f"{scan.source} would be rejected: {'; '.join(reason.detail for reason in record.reasons)}."
+        yield "warning", f"{scan.source} would be rejected: {record.detail}."
     else:
         height = "" if record.centerburst_v is None else f", with a centerburst of {record.centerburst_v:.3g} V"
         yield "ok", f"{scan.source} passes{height}."

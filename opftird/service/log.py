@@ -39,7 +39,7 @@ def record_line(record: Record, faults: Mapping[str, str]) -> LogLine:
     fields: dict[str, object] = {"source": record.source}
     if record.reasons:
         fields["reasons"] = ",".join(reason.name for reason in record.reasons)
-        fields["detail"] = "; ".join(reason.detail for reason in record.reasons)
+        fields["detail"] = record.detail
     for gas, value in record.gases.items():
         fields[f"{gas}_ppm"] = value.ppm
         if value.doubted:

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from datetime import timedelta
 
 import psutil
 import pytest
@@ -12,7 +13,8 @@ from opftird.calibration.current import calibration_state, ensure_calibration
 from opftird.calibration.store import read_summaries
 from opftird.errors import CalibrationError
 from opftird.site.loader import load_site
-from tests.quantify.small_site import SETTINGS, add_scan, write_small_site, write_weather
+from opftird.visits import Visit, write_visits
+from tests.quantify.small_site import SETTINGS, START, add_scan, write_small_site, write_weather
 from tests.running import OPFTIRD, opftird, rows, wait_for
 
 
@@ -91,6 +93,11 @@ def test_one_changed_byte_in_a_file_is_noticed(folder, path, named):
 def test_corrected_weather_is_noticed(folder):
     write_weather(folder, range(60), warmer_c=1)
     assert "weather at the times of its scans" in state(folder).detail
+
+
+def test_a_calibration_that_learnt_from_a_qa_cell_is_out_of_date(folder):
+    write_visits(folder / "output", [Visit(START, START + timedelta(hours=1), qa_cell=True)])
+    assert "QA cell" in state(folder).detail
 
 
 def test_a_newer_format_is_refused_and_kept(folder):
