@@ -38,8 +38,10 @@ WEATHER = {
     "pressure_hpa": ("hPa", "air_pressure"),
     "humidity_percent": ("percent", "relative_humidity"),
     "wind_speed_m_s": ("m s-1", "wind_speed"),
+    "wind_scalar_speed_m_s": ("m s-1", "wind_speed"),
     "wind_from_deg": ("degree", "wind_from_direction"),
 }
+VECTOR_MEANS = ("wind_speed_m_s", "wind_from_deg")
 NUMBERS = {
     "centerburst_v": ("V", "height of the centerburst"),
     "nli": ("1", "noise level index"),
@@ -123,7 +125,7 @@ def write_netcdf(
                 if along != "time":
                     variable.coordinates = "time"
                 if ends is not None and ("ancillary_variables" in variable.ncattrs() or column in WEATHER):
-                    variable.cell_methods = f"time: mean{' (of vectors)' if 'wind' in column else ''}"
+                    variable.cell_methods = f"time: mean{' (of vectors)' if column in VECTOR_MEANS else ''}"
     except RuntimeError as error:
         raise OSError(errno.EIO, f"{error}. Is the disk full?", str(path)) from None
 

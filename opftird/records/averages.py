@@ -76,6 +76,7 @@ def _quantities(record: Record) -> Iterator[tuple[str, float]]:
         yield from (("temperature_c", temperature_c), ("pressure_hpa", pressure_hpa))
         yield "humidity_percent", _as_stated(air.humidity_percent)
         speed, bearing = _as_stated(air.wind_speed_m_s), math.radians(_as_stated(air.wind_from_deg))
+        yield from (("wind", speed), ("calm", 1 if speed == 0 else math.nan))
         # A vane in a calm points nowhere, and the calm still belongs in the mean.
         yield from (("east", speed and speed * math.sin(bearing)), ("north", speed and speed * math.cos(bearing)))
     for gas, value in record.gases.items():
@@ -117,7 +118,7 @@ def average_row(period: str, start_ms: int, window: WindowSums, layout: Layout, 
     for name in ("temperature_c", "pressure_hpa", "humidity_percent"):
         row[name] = number_cell(window.mean(name))
     length_m = window.mean("path_length_m") if window.values("path_length_m") == window.count else None
-    return row | _wind_cells(window.mean("east"), window.mean("north")) | layout.basis_cells(length_m)
+    return row | _wind_cells(window) | layout.basis_cells(length_m)
 
 
 def _in_order(held: list[str], listed: tuple[str, ...]) -> list[str]:
@@ -144,9 +145,16 @@ def _gas_cells(gas: str, window: WindowSums, layout: Layout) -> Row:
     return row | {f"{gas}_count": str(window.values(f"{gas} ppm")), f"{gas}_flags": " ".join(window.flags_of(gas))}
 
 
-def _wind_cells(east: float | None, north: float | None) -> Row:
-    if east is None or north is None:
-        return {"wind_speed_m_s": "", "wind_from_deg": ""}
-    speed = round(math.hypot(east, north), 6)
-    bearing = round(math.degrees(math.atan2(east, north)), 3) % 360 if speed else None
-    return {"wind_speed_m_s": number_cell(speed), "wind_from_deg": number_cell(bearing)}
+def _wind_cells(window: WindowSums) -> Row:
+    east, north, scalar = window.mean("east"), window.mean("north"), window.mean("wind")
+    speeds, vectors, calms = window.values("wind"), window.values("east"), window.values("calm")
+    if speeds < vectors:  # The first release summed only the vectors.
+        speeds, scalar = vectors, None
+    speed = bearing = None
+    if east is not None and north is not None and (vectors > calms or speeds == calms):
+        # A calm needs no vane. Where other records lack one, the calms must not gain weight by it.
+        weight = (speeds - calms) * vectors / ((vectors - calms) * speeds) if vectors > calms else 1
+        speed = round(weight * math.hypot(east, north), 6)
+        bearing = round(math.degrees(math.atan2(east, north)), 3) % 360 if speed else None
+    cells = {"wind_speed_m_s": speed, "wind_from_deg": bearing, "wind_scalar_speed_m_s": scalar}
+    return {name: number_cell(value) for name, value in cells.items()}

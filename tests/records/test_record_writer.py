@@ -166,6 +166,23 @@ def test_winds_either_side_of_north_average_to_north_and_negative_values_count(t
     assert (row["NH3_ppm"], row["NH3_flags"], row["wind_speed_m_s"], row["wind_from_deg"]) == ("-0.1", "", "1", "0")
 
 
+@pytest.mark.parametrize(
+    ("winds", "means"),
+    [
+        ([(5, None)] * 4 + [(0, None)], ("", "", "4")),
+        ([(5, 90), (5, 90), (5, None), (5, None), (0, None)], ("4", "90", "4")),
+        ([(5, 90), (5, 270)], ("0", "", "5")),
+        ([(0, None)] * 2, ("0", "", "0")),
+        ([(None, 90)], ("", "", "")),
+    ],
+)
+def test_a_scalar_mean_stands_beside_the_vector_mean_which_needs_directions(tmp_path, winds, means):
+    airs = [Air(15, 900, wind_speed_m_s=speed, wind_from_deg=bearing) for speed, bearing in winds]
+    write(tmp_path, [at(second, air=air) for second, air in enumerate(airs)])
+    (row,) = rows(tmp_path, "averages/5min")
+    assert (row["wind_speed_m_s"], row["wind_from_deg"], row["wind_scalar_speed_m_s"]) == means
+
+
 def test_a_window_is_written_only_once_it_has_ended(tmp_path):
     with closing(open_writer(tmp_path, LAYOUT)) as writer:
         for second in (0, 299, 300):
