@@ -10,6 +10,7 @@ from opftird.record import GasValue, Record, format_time
 
 RECOVERY_RECORDS = 3
 """Good records in a row that clear an alarm which has no level to fall below."""
+QA_GASES = {"qa_n2o": ["N2O"], "qa_ch4": ["CH4"]}
 RATE_CLEARS_AT = 0.7
 """The share of its limit at which the alarm on the rejection rate clears."""
 MOST_LATE_RECORDS = 60
@@ -28,7 +29,7 @@ class Rules:
         """Whether these settings could ever clear an alarm that earlier ones raised."""
         name, _, kind = alarm.rpartition("_")
         if alarm.startswith("qa_"):
-            return self.has_qa
+            return self.has_qa and all(gas in self.gases for gas in QA_GASES.get(alarm, ()))
         if alarm.startswith("unexpected_"):
             return self.alarms.unexpected_gas
         if alarm.startswith("model_"):

@@ -202,10 +202,15 @@ def _record_quality(recorder: Recorder, rows: Sequence[QaRow]) -> None:
     recorder.writer.replace_rows(QA, to_ms(time), cells)
     recorder.news.append(Remark("info", "qa", {"checks": len(found), "breaches": sum(map(bool, found.values()))}))
     for check, detail in found.items():
-        if detail:
+        # The records of the last hours may still hold a gas that is no longer listed.
+        if detail and recorder.rules.watches(f"qa_{check}"):
             recorder.alarms.raise_(f"qa_{check}", time, detail)
         else:
             recorder.alarms.clear(f"qa_{check}", time, "within its limits again")
+    if any(row.check == "completeness" and row.value for row in rows):
+        made = {f"qa_{row.check}" for row in rows}
+        gone = "the site no longer has this check"
+        recorder.alarms.clear_where(lambda alarm: alarm.startswith("qa_") and alarm not in made, time, gone)
 
 
 def _cell(value: datetime | float | str | None) -> str:

@@ -1,5 +1,6 @@
 """The real daemon with a calibration: alarms, averages, visits, and the faults that need a model."""
 
+import os
 import random
 import shutil
 import sys
@@ -80,6 +81,23 @@ def test_a_plume_raises_and_clears_the_alarm_and_once_runs_the_quality_control(s
     assert site.status()["calibration"]["name"] == site.rows("accepted")[0]["calibration"]
     assert site.status()["background"]["age_days"] is not None
     assert_averages_match_the_records(site.output, ["NH3", "CH4", "N2O"])
+
+
+def test_a_quality_alarm_is_cleared_once_its_gas_or_its_background_is_gone(site):
+    settings = [
+        "--set=alarms.low_disk_mb=null",
+        "--set=qa.ambient_n2o_ppm=0.45",
+        "--set=qa.max_background_age_days=0.0001",
+    ]
+    taken = (END - timedelta(days=9)).timestamp()
+    os.utime(site.folder / "short_path.spc", (taken, taken))
+    shutil.rmtree(site.output)
+    site.once(*settings, "--set=gases={N2O: {method: fit}}")
+    assert {"qa_n2o", "qa_background_age"} <= set(site.active())
+    put_scan(site, END + timedelta(minutes=5), 0)
+    site.once(*settings, "--set=gases={}", "--set=spectrum.background=null")
+    assert {"qa_n2o", "qa_background_age"}.isdisjoint(site.active())
+    assert [event for alarm, event in site.events() if alarm == "qa_n2o"] == ["raised", "cleared"]
 
 
 def test_averages_are_right_after_shuffled_files_and_kills(site):
