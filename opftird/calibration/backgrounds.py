@@ -206,7 +206,7 @@ def check_background(site: SiteSettings, calibration: str | None) -> list[tuple[
         return [("fault", str(error))]
     found = history.assess(entry, calibration or "", site.gases)
     bias = found.bias
-    lines = _background_lines(entry, site.qa.max_background_age_days, bias is not None) if entry else []
+    lines = _background_lines(entry, site.qa.max_background_age_days, not found.faults) if entry else []
     if bias:
         lines.append(("ok", f"The bias of {', '.join(bias.gases)} is corrected, as measured {bias.made_utc:%Y-%m-%d}."))
     elif found.lapsed:

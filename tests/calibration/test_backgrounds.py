@@ -183,6 +183,7 @@ def test_only_a_correction_of_every_gas_mends_a_faulty_background(tmp_path):
         assert backgrounds.admit_background(site, "c").flags == (() if mended else ("suspect_background",))
         found = breaches(check_quality(site, [Record(START, "")], lambda record: None, None, "c"))
         assert (found["background"] is None) == mended
+        assert ("fault" not in dict(backgrounds.check_background(site, "c"))) == mended
 
 
 def test_a_correction_marks_the_records_as_version_1_did(tmp_path):
