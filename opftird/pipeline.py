@@ -1,8 +1,11 @@
 """From one measurement to its one record. The daemon, `reprocess` and `inspect` all come through here."""
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from opftird.errors import UnusableError
 from opftird.measurement import Measurement, Spectrum
@@ -16,6 +19,9 @@ from opftird.spectra.sampling import sampling_of
 from opftird.spectra.sweeps import Sweep
 from opftird.vapor.model import VaporModel, judge
 from opftird.visits import Visit, marked
+
+MOST_CHANNELS = 64
+REPEATED = Reason("repeated", "its values are exactly those of the scan before. Restart the spectrometer's program")
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class Outcome:
     """The corrected single beam, where gases were measured in it."""
     faults: Mapping[str, str] = field(default_factory=dict)
     """Why a gas or vapor has no value in an accepted record, by its name."""
+    quieter: bool = False
+    """As in `Verdict`."""
 
 
 class Task(NamedTuple):
@@ -57,12 +65,29 @@ class Task(NamedTuple):
     visits: Sequence[Visit] = ()
     written_ns: int | None = None
     """When its file was written, if that holds nothing else."""
+    repeated: bool = False
+    """See `is_repeat`."""
+
+
+def is_repeat(value: Measurement | Record, digests: dict[str, str]) -> bool:
+    """Whether a scan has the very values of the one before, or of its channel in the file before. Noise forbids that.
+
+    `digests` remembers those scans, and is brought up to date.
+    """
+    if isinstance(value, Record):
+        return False
+    digest = " ".join(str(zlib.crc32(half.tobytes())) for half in np.array_split(value.y, 2))
+    place = value.source.rpartition("#")[2]
+    places = ["last", *([place] if place.isdecimal() and int(place) <= MOST_CHANNELS else [])]
+    repeated = digest in map(digests.get, places)
+    digests.update(dict.fromkeys(places, digest))
+    return repeated
 
 
 def process(pipeline: Pipeline, task: Task) -> Outcome:
     """Screen a measurement, and measure what it holds. Bad data give a rejected record."""
     value, reference = task.value, task.reference
-    outcome = Outcome(value, reference) if isinstance(value, Record) else _process(pipeline, value, task.air, reference)
+    outcome = Outcome(value, reference) if isinstance(value, Record) else _process(pipeline, value, task)
     record = marked(outcome.record, task.visits, task.written_ns)
     # A cell in the beam, or optics half aligned, would make a poor reference for the months to come.
     return outcome if record is outcome.record else replace(outcome, record=record, reference=reference)
@@ -70,13 +95,14 @@ def process(pipeline: Pipeline, task: Task) -> Outcome:
 
 def process_in_turn(pipeline: Pipeline, tasks: Iterable[Task], reference: Reference | None = None) -> Iterator[Outcome]:
     """For scans that are not to be recorded. Each is screened against the reference that the one before has left."""
+    digests: dict[str, str] = {}
     for task in tasks:
-        outcome = process(pipeline, task._replace(reference=reference))
+        outcome = process(pipeline, task._replace(reference=reference, repeated=is_repeat(task.value, digests)))
         reference = outcome.reference
         yield outcome
 
 
-def _process(pipeline: Pipeline, measurement: Measurement, air: Air, reference: Reference | None) -> Outcome:
+def _process(pipeline: Pipeline, measurement: Measurement, task: Task) -> Outcome:
     if measurement.time_utc is None:
         raise ValueError(f"{measurement.source} has no time_utc; read it with read_scans, which sets one.")
     record = Record(
@@ -87,10 +113,15 @@ def _process(pipeline: Pipeline, measurement: Measurement, air: Air, reference: 
         flags=measurement.flags,
     )
     sweeps: list[Sweep] = []
-    screened = _guarded(Outcome(record, reference), lambda outcome: _screen(outcome, pipeline, measurement, sweeps))
+    screened = _guarded(
+        Outcome(record, task.reference), lambda outcome: _screen(outcome, pipeline, measurement, sweeps)
+    )
     if not screened.record.accepted:
         return screened
-    return _guarded(screened, lambda outcome: _measure(outcome, pipeline, measurement, air, tuple(sweeps)))
+    if task.repeated:
+        return Outcome(replace(screened.record, reasons=(REPEATED,)), task.reference)
+    measured = _guarded(screened, lambda outcome: _measure(outcome, pipeline, measurement, task.air, tuple(sweeps)))
+    return replace(measured, quieter=True) if screened.quieter else measured
 
 
 def _guarded(outcome: Outcome, step: Callable[[Outcome], Outcome]) -> Outcome:
@@ -117,7 +148,7 @@ def _screen(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, swee
         nli=verdict.nli,
         flags=(*outcome.record.flags, *verdict.flags),
     )
-    return Outcome(record, verdict.reference)
+    return Outcome(record, verdict.reference, quieter=verdict.quieter)
 
 
 def _measure(

@@ -1,21 +1,19 @@
 """One path's pipeline, screening reference, averages and alarms. The daemon and `reprocess` both feed it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from opftird.alarms.rules import Rules, judge_average, judge_record
+from opftird.alarms.machine import AlarmMachine, Arrival
+from opftird.alarms.settings import AlarmRules
 from opftird.alarms.state import HEALTH_ALARMS, AlarmState
 from opftird.durable import read_document, write_document
 from opftird.errors import OpftirdError
 from opftird.measurement import Measurement
-from opftird.pipeline import Outcome, Pipeline, Task, process
+from opftird.pipeline import Outcome, Pipeline, Task, is_repeat, process
 from opftird.record import Air, AlarmEvent, GasValue, Record
-from opftird.records.codec import from_ms, to_ms
-from opftird.records.tables import PERIOD_MS
 from opftird.records.writer import RecordWriter
 from opftird.screening.reference import Reference
 from opftird.visits import Visit
@@ -23,6 +21,8 @@ from opftird.visits import Visit
 REFERENCE_COPY = "reference.json"
 """For the day that the ledger is lost."""
 REFERENCE_COPY_VERSION = 1
+QUIETER_SCANS = 10
+"""So many scans that are quieter than the reference show that it is noisy, and not that they are lucky."""
 
 
 class Recorded(NamedTuple):
@@ -31,6 +31,8 @@ class Recorded(NamedTuple):
     faults: Mapping[str, str]
     """Why a gas or vapor has no value."""
     weather_fault: str
+    lag: timedelta | None
+    """As in `Arrival`."""
 
 
 class Remark(NamedTuple):
@@ -44,18 +46,22 @@ class Remark(NamedTuple):
 class Recorder:
     """It works in memory. `judge` hands all to the writer, and that lasts from the writer's next commit."""
 
-    def __init__(self, writer: RecordWriter, rules: Rules) -> None:
-        self.writer, self.rules = writer, rules
+    def __init__(self, writer: RecordWriter, rules: AlarmRules) -> None:
+        self.writer = writer
         self.pipeline: Pipeline | None = None
         self.visits: Sequence[Visit] = ()
         self.reference: Reference | None = None
-        self.alarms = AlarmState.resumed(
+        state = AlarmState.resumed(
             writer.state("panel"), lambda: (one for one in writer.ledger.events() if one.alarm not in HEALTH_ALARMS)
         )
+        self.alarms = AlarmMachine(state, rules, self._averages)
         self.news: list[Recorded | AlarmEvent | Remark] = []
         """What has happened, in order. The caller empties it."""
         self._unjudged: dict[str, Recorded] = {}
         self._screening: dict[str, Any] = writer.state("screening") or self._screening_from_copy()
+        self._digests: dict[str, str] = writer.state("digests", {})
+        self._quieter: int = writer.state("quieter", 0)
+        """Up by one for each scan that is quieter than the reference, and down for each other."""
         self._copied: dict[str, Any] | None = None
         try:
             self.reference = Reference.from_json(stored) if (stored := self._screening["reference"]) else None
@@ -69,17 +75,24 @@ class Recorder:
         return Task(value, air, self.reference, self.visits, written_ns)
 
     def measure(self, task: Task, ahead: Outcome | None = None) -> Outcome:
-        """A worker may have computed the task `ahead`. If the reference has changed since, it is done again."""
+        """A worker may have computed the task `ahead`, not knowing the scan before. If that matters, it is redone."""
         assert self.pipeline is not None
-        fresh = ahead is not None and task.reference == self.reference
-        outcome = ahead if ahead and fresh else process(self.pipeline, task._replace(reference=self.reference))
-        if outcome.reference != self.reference:
-            self._take_reference(outcome.reference)
-        return outcome
+        repeated = is_repeat(task.value, self._digests)
+        if ahead is None or repeated or task.reference != self.reference:
+            ahead = process(self.pipeline, task._replace(reference=self.reference, repeated=repeated))
+        if ahead.reference != self.reference:
+            self._take_reference(ahead.reference)
+        elif ahead.record.ambient:
+            self._quieter = min(max(self._quieter + (1 if ahead.quieter else -1), 0), 2 * QUIETER_SCANS)
+        return ahead
 
-    def record(self, key: str, outcome: Outcome, weather_fault: str) -> None:
+    @property
+    def reference_is_noisy(self) -> bool:
+        return self._quieter >= QUIETER_SCANS
+
+    def record(self, key: str, outcome: Outcome, weather_fault: str, lag: timedelta | None) -> None:
         """It is judged with the rest of its batch: between two transforms, cold caches make that far slower."""
-        self._unjudged[key] = Recorded(key, outcome.record, outcome.faults, weather_fault)
+        self._unjudged[key] = Recorded(key, outcome.record, outcome.faults, weather_fault, lag)
 
     def realign(self, request: str | None) -> None:
         """Drop the reference, once for each request."""
@@ -88,59 +101,42 @@ class Recorder:
             self._take_reference(None)
             self._remark("info", "realign", detail="the next sound scan becomes the reference")
 
-    def use_rules(self, rules: Rules, now: datetime) -> None:
-        self.rules = rules
-        self.alarms.clear_where(lambda alarm: not rules.watches(alarm), now, "the settings no longer watch it")
-
-    def judge(self, now: datetime, *, ended_by: datetime | None = None, all_past: bool = False) -> None:
-        """Judge the new records, and the windows that they leave or that have `ended_by` a time."""
-        past_after = timedelta.min if all_past else timedelta(minutes=self.rules.alarms.past_after_minutes)
-        for key, recorded in list(self._unjudged.items()):
-            self._judge_left_windows(to_ms(recorded.record.time_utc), now)
-            self.writer.add(key, recorded.record)
+    def judge(self, now: datetime, *, silent_grace: timedelta | None = None) -> None:
+        """Judge the new records. Where no more scans are coming, also the windows that ended `silent_grace` ago."""
+        for key, (_, record, faults, weather_fault, lag) in list(self._unjudged.items()):
+            events = self.alarms.on_record(record, Arrival(now, lag), faults, weather_fault)
+            self.writer.add(key, record)
             self.news.append(self._unjudged.pop(key))
-            judge_record(self.alarms, self.rules, *recorded[1:])
-            self._take_events(now, past_after)
-        filling = self.alarms.memory.get("filling", {})
-        for period, start_ms in list(filling.items()):
-            if ended_by and start_ms + PERIOD_MS[period] <= to_ms(ended_by):
-                self._judge_window(period, filling.pop(period))
-        self._take_events(now, past_after)
-        self.writer.set_state("panel", self.alarms.to_json())
-        self.writer.set_state("screening", self._screening)
+            self.tell(events)
+        if silent_grace is not None:
+            self.tell(self.alarms.on_silence(now, silent_grace))
+        states = {"panel": self.alarms.state.to_json(), "screening": self._screening}
+        for name, value in (states | {"digests": self._digests, "quieter": self._quieter}).items():
+            self.writer.set_state(name, value)
         self._store_reference()
+
+    def tell(self, events: Iterable[AlarmEvent]) -> None:
+        """Pass on what `alarms` has returned."""
+        for event in events:
+            self.news.append(event)
+            self.writer.add_event(event)
 
     def copy_reference(self) -> None:
         if self._screening != self._copied and self._screening["taken"]:
             write_document(self._copy_path, REFERENCE_COPY_VERSION, self._screening)
             self._copied = self._screening
 
-    def _judge_left_windows(self, time_ms: int, now: datetime) -> None:
-        """A window is judged when the records leave it. A late file leads back into it, so it is judged again."""
-        for period in sorted({gas.alarm_on for gas in self.rules.gases.values()} - {"record"}):
-            filling = self.alarms.memory.setdefault("filling", {})
-            left_ms, filling[period] = filling.get(period), time_ms - time_ms % PERIOD_MS[period]
-            if left_ms in (None, filling[period]):
-                continue
-            if left_ms < filling[period] or left_ms + PERIOD_MS[period] <= to_ms(now):
-                self._judge_window(period, left_ms)
-
-    def _judge_window(self, period: str, start_ms: int) -> None:
+    def _averages(self, period: str, start_ms: int) -> dict[str, GasValue]:
         window = self.writer.window((period, start_ms))
-        start, end = from_ms(start_ms), from_ms(start_ms + PERIOD_MS[period])
-        for gas, settings in self.rules.gases.items():
-            if settings.alarm_on == period and gas in window.gas_flags:
-                value = GasValue(window.mean(f"{gas} ppm"), window.mean(f"{gas} sd ppm"), tuple(window.flags_of(gas)))
-                judge_average(self.alarms, self.rules, gas, value, start, end)
-
-    def _take_events(self, now: datetime, past_after: timedelta) -> None:
-        for event in self.alarms.take_events():
-            self.news.append(event := replace(event, past=now - event.time_utc > past_after))
-            self.writer.add_event(event)
+        return {
+            gas: GasValue(window.mean(f"{gas} ppm"), window.mean(f"{gas} sd ppm"), tuple(window.flags_of(gas)))
+            for gas in window.gas_flags
+        }
 
     def _take_reference(self, reference: Reference | None) -> None:
         self.reference, stored = reference, reference.to_json() if reference else None
         self._screening = self._screening | {"reference": stored, "taken": self._screening["taken"] + bool(reference)}
+        self._quieter = 0
         self._store_reference()
         if reference:
             self._remark("info", "reference", source=reference.source)

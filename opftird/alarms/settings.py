@@ -1,5 +1,7 @@
 """The settings of alarms, and of the notices that tell of them."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from pydantic import Field, SecretStr, TypeAdapter, field_validator, model_validator
@@ -96,3 +98,41 @@ class NoticeSettings(Settings):
     """Send a summary each day at `schedule.summary_utc`, which shows that the site is alive."""
     retry_s: float = Field(300.0, gt=0, le=86_400)
     """The longest wait between attempts to deliver a notice. The first attempts come sooner."""
+
+
+QA_GASES = {"qa_n2o": ["N2O"], "qa_ch4": ["CH4"]}
+
+
+@dataclass(frozen=True)
+class AlarmRules:
+    alarms: AlarmSettings
+    gases: Mapping[str, GasAlarmSettings]
+    vapors: Mapping[str, VaporAlarmSettings]
+    has_weather: bool = False
+    has_qa: bool = False
+
+    def watches(self, alarm: str) -> bool:
+        """Whether these settings could ever clear an alarm that earlier ones raised."""
+        name, _, kind = alarm.rpartition("_")
+        if alarm.startswith("qa_"):
+            return self.has_qa and all(gas in self.gases for gas in QA_GASES.get(alarm, ()))
+        if alarm.startswith("unexpected_"):
+            return self.alarms.unexpected_gas
+        if alarm.startswith("model_"):
+            return alarm.removeprefix("model_") in (*self.gases, *self.vapors)
+        if kind in ("high", "warning"):
+            return name in self.gases and kind in levels_of(self.gases[name])
+        if kind == "present":
+            return name in self.vapors and self.vapors[name].alarm_scans is not None
+        limits = {
+            "consecutive_rejections": self.alarms.consecutive_rejections,
+            "rejection_rate": self.alarms.rejection_rate_percent,
+            "no_weather": self.has_weather and self.alarms.no_weather_records,
+            "low_disk": self.alarms.low_disk_mb,
+        }
+        return bool(limits.get(alarm, True))
+
+
+def levels_of(settings: GasAlarmSettings) -> dict[str, float]:
+    levels = {"warning": settings.warning_ppm, "high": settings.alarm_ppm}
+    return {kind: ppm for kind, ppm in levels.items() if ppm is not None}

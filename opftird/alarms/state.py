@@ -40,24 +40,26 @@ class AlarmState:
     def to_json(self) -> dict[str, Any]:
         return {"active": self.active, "memory": self.memory}
 
-    def raise_(self, alarm: str, time: datetime, detail: str) -> None:
-        if alarm not in self.active:
-            self.apply(AlarmEvent(time, alarm, "raised", detail))
-            self.events.append(AlarmEvent(time, alarm, "raised", detail))
+    def raise_(self, alarm: str, time: datetime, detail: str, past: bool = False) -> None:
+        """One that stands is raised again only if it was told as past, and now is not: no horn has sounded yet."""
+        held = self.active.get(alarm)
+        # The first release did not store how an alarm was told, and a second horn is better than none.
+        if held is None or (held.get("past", True) and not past):
+            self._tell(AlarmEvent(time, alarm, "raised", detail, past))
 
-    def clear(self, alarm: str, time: datetime, detail: str) -> None:
+    def clear(self, alarm: str, time: datetime, detail: str, past: bool = False) -> None:
         if alarm in self.active:
-            del self.active[alarm]
-            self.events.append(AlarmEvent(time, alarm, "cleared", detail))
+            self._tell(AlarmEvent(time, alarm, "cleared", detail, past))
 
-    def clear_where(self, condition: Callable[[str], bool], time: datetime, detail: str) -> None:
-        for alarm in [alarm for alarm in self.active if condition(alarm)]:
-            self.clear(alarm, time, detail)
+    def _tell(self, event: AlarmEvent) -> None:
+        self.apply(event)
+        self.events.append(event)
 
     def apply(self, event: AlarmEvent) -> None:
         """Take on an event that has been told already."""
         if event.event == "raised":
-            self.active[event.alarm] = {"since_utc": format_time(event.time_utc), "detail": event.detail}
+            held = self.active.setdefault(event.alarm, {"since_utc": format_time(event.time_utc)})
+            held.update(detail=event.detail, past=event.past)
         else:
             self.active.pop(event.alarm, None)
 

@@ -93,10 +93,10 @@ def write_status(output_directory: Path, status: Status) -> None:
         replace_file(path, json.dumps(status, indent=2, allow_nan=False).encode() + b"\n")
     except OSError:
         with suppress(OSError), path.open("r+b", buffering=0) as file:
-            size = os.fstat(file.fileno()).st_size
+            held = os.fstat(file.fileno())
             content = json.dumps(status, separators=(",", ":")).encode()
-            if len(content) <= -(-size // 1024) * 1024:
-                file.write(content.ljust(size))
+            if len(content) <= max(held.st_size, 512 * held.st_blocks):
+                file.write(content.ljust(held.st_size))
         raise
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from opftird.durable import refuse_newer
 from opftird.errors import OpftirdError
@@ -90,6 +90,24 @@ def verify(path: Path) -> None:
                 check_seal(body)
 
 
+def connect_to_read(path: Path) -> sqlite3.Connection:
+    """With no daemon there is no log beside the ledger. SQLite would make one, owned by whoever reads."""
+
+    def connect(options: str) -> sqlite3.Connection:
+        connection = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
+        try:
+            check_identity(connection, path)
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    try:
+        return connect("mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1")
+    except sqlite3.OperationalError:  # On a full disk, the log's index must be built in memory.
+        return connect("mode=ro&readonly_shm=1")
+
+
 def check_identity(connection: sqlite3.Connection, path: Path) -> None:
     """Refuse a file that is no ledger, or one that this release does not understand."""
     if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
@@ -107,20 +125,36 @@ def is_damage(error: BaseException) -> bool:
 class Ledger:
     """All that happens between two commits lands together, or not at all."""
 
-    def __init__(self, path: Path, *, create: bool = False) -> None:
+    def __init__(self, path: Path, sql: sqlite3.Connection, *, writable: bool) -> None:
+        self.path, self.sql, self.writable = path, sql, writable
+        self._inode = path.stat().st_ino if writable else None
+
+    @classmethod
+    def open(cls, path: Path, *, create: bool = False) -> Self:
         """Open a ledger, and check all of it. Damage raises an error that `is_damage` knows."""
-        self.path = path
         if not create:
             verify(path)
-        self.sql = sqlite3.connect(path, timeout=1, check_same_thread=False)
+        sql = sqlite3.connect(path, timeout=1, check_same_thread=False)
         try:
-            if create:
-                self.sql.executescript(SCHEMA)
-            self.sql.executescript(PRAGMAS)
-            self._inode = path.stat().st_ino
+            sql.executescript(SCHEMA * create + PRAGMAS)
+            return cls(path, sql, writable=True)
         except BaseException:
-            self.sql.close()
+            sql.close()
             raise
+
+    @classmethod
+    def open_to_read(cls, path: Path) -> Self:
+        """It needs no room on the disk. One that has yet to be made is empty."""
+        if path.exists():
+            return cls(path, connect_to_read(path), writable=False)
+        sql = sqlite3.connect(":memory:", check_same_thread=False)
+        sql.executescript(SCHEMA)
+        return cls(path, sql, writable=False)
+
+    def stop_writing(self) -> None:
+        """Drop what was not committed. The rest can still be read."""
+        self.writable = False
+        self.sql.rollback()
 
     def check_in_place(self) -> None:
         """SQLite would go on writing to a file that has been deleted."""
@@ -143,8 +177,11 @@ class Ledger:
 
     def rekey_one(self, prefix: str, key: str) -> bool:
         """Give this key to one record whose own starts with the prefix. False if there is none."""
-        query = "UPDATE records SET key = ? WHERE id = (SELECT min(id) FROM records WHERE key >= ? AND key < ?)"
-        return self.sql.execute(query, (as_bytes(key), as_bytes(prefix), as_bytes(prefix) + b"\xff")).rowcount == 1
+        query = "SELECT min(id) FROM records WHERE key >= ? AND key < ?"
+        (found,) = self.sql.execute(query, (as_bytes(prefix), as_bytes(prefix) + b"\xff")).fetchone()
+        if found is not None and self.writable:
+            self.sql.execute("UPDATE records SET key = ? WHERE id = ?", (as_bytes(key), found))
+        return found is not None
 
     def times_ms(self, start_ms: int, end_ms: int) -> list[int]:
         query = "SELECT time_ms FROM records WHERE time_ms >= ? AND time_ms < ? ORDER BY time_ms"

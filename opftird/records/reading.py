@@ -26,7 +26,7 @@ from opftird.records.codec import (
     unseal,
 )
 from opftird.records.columns import Row
-from opftird.records.ledger import LEDGER, check_identity
+from opftird.records.ledger import LEDGER, connect_to_read
 
 PAGE_ROWS = 500
 FOREVER_MS = 2**62
@@ -77,13 +77,8 @@ def _reading(output_directory: Path) -> Iterator[sqlite3.Connection]:
     path = output_directory.absolute() / LEDGER
     if not path.exists():
         raise OpftirdError(f"{path}: there is no ledger yet. `opftird run` makes it; check output.directory.")
-    # With no daemon there is no log beside the ledger. SQLite would make one, owned by whoever reads.
-    idle = not path.with_name(f"{LEDGER}-wal").exists()
     try:
-        with closing(
-            sqlite3.connect(f"{path.as_uri()}?{'immutable=1' if idle else 'mode=ro'}", uri=True)
-        ) as connection:
-            check_identity(connection, path)
+        with closing(connect_to_read(path)) as connection:
             yield connection
     except (sqlite3.DatabaseError, LedgerDamagedError) as error:
         raise OpftirdError(f"{path}: cannot be read: {error}. Try again; the daemon mends damage at start.") from None

@@ -1,7 +1,7 @@
 """Records into a ledger, and from there into the daily files and the averages. It knows no clock and no source."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -38,6 +38,7 @@ class RecordWriter:
     def __init__(self, ledger: Ledger, layout: Layout) -> None:
         self.layout = layout
         self._records: dict[str, _Added] = {}
+        self._by_window: dict[WindowKey, list[_Added]] = {}
         self._events: list[AlarmEvent] = []
         self._replacements: list[tuple[Table, int, Sequence[Row]]] = []
         self._stamps: list[tuple[str, int, int]] = []
@@ -49,7 +50,10 @@ class RecordWriter:
     def use(self, ledger: Ledger) -> None:
         self.ledger, self.files = ledger, CsvFiles(ledger)
         self._recovered: bool = ledger.state("recovered", False)
-        self._records = {key: added for key, added in self._records.items() if not ledger.holds(key)}
+        waiting = {key: added for key, added in self._records.items() if not ledger.holds(key)}
+        self._records, self._by_window = {}, {}
+        for key, added in waiting.items():
+            self._hold(key, added)
         # What was about to be crossed off in the last ledger may be still to do in this one.
         self._states = {name: value for name, value in self._states.items() if value}
         stored = ledger.state("tally")
@@ -67,8 +71,19 @@ class RecordWriter:
         """Add the record of a new key. With `published`, the files have its row already."""
         row = None if published else accepted_row(record, self.layout) if record.accepted else rejected_row(record)
         terms = terms_of(record) if record.ambient else None
-        self._records[key] = _Added(record, row, terms)
+        self._hold(key, _Added(record, row, terms))
         self.tally.count(record)
+
+    def _hold(self, key: str, added: _Added) -> None:
+        self._records[key] = added
+        time_ms = to_ms(added.record.time_utc)
+        # A record that is left out still counts as a change, since it tells of the day's usual interval.
+        for period, length_ms in PERIOD_MS.items():
+            self._by_window.setdefault((period, time_ms - time_ms % length_ms), []).append(added)
+
+    @property
+    def waiting(self) -> int:
+        return len(self._records)
 
     def add_event(self, event: AlarmEvent) -> None:
         self._events.append(event)
@@ -89,8 +104,8 @@ class RecordWriter:
     def window(self, place: WindowKey) -> WindowSums:
         """With the records that still wait."""
         window = self._stored_window(place)
-        for record, _, terms in self._records.values():
-            if terms is not None and place in places_of(record.time_utc):
+        for record, _, terms in self._by_window.get(place, ()):
+            if terms is not None:
                 window.add(record, terms)
         return window
 
@@ -100,7 +115,7 @@ class RecordWriter:
         self.files.write()
 
     def commit_ledger(self, windows_until_ms: int) -> None:
-        windows = self._enter_records()
+        self._enter_records()
         for event in self._events:
             self.ledger.add_event(event)
             self._add_row(ALARMS, event.time_utc, alarm_row(event))
@@ -114,27 +129,22 @@ class RecordWriter:
         for period, start_ms in self.ledger.take_due_windows(windows_until_ms):
             due.setdefault(start_ms - start_ms % DAY_MS, set()).add((period, start_ms))
         for day_ms, places in due.items():
-            self._write_averages(day_ms, places, windows)
+            self._write_averages(day_ms, places)
         self.ledger.commit()
-        self._records, self._events, self._replacements, self._stamps, self._states = {}, [], [], [], {}
+        self._events, self._replacements, self._stamps, self._states = [], [], [], {}
+        self._records, self._by_window = {}, {}
 
     def close(self) -> None:
         self.ledger.close()
 
-    def _enter_records(self) -> dict[WindowKey, WindowSums]:
-        windows: dict[WindowKey, WindowSums] = {}
-        for key, (record, row, terms) in self._records.items():
+    def _enter_records(self) -> None:
+        for key, (record, row, _) in self._records.items():
             self.ledger.add_record(key, record)
             if row:
                 self._add_row(ACCEPTED if record.accepted else REJECTED, record.time_utc, row)
-            # A record that is left out still counts as a change, since it tells of the day's usual interval.
-            for place in places_of(record.time_utc):
-                window = windows[place] = windows.get(place) or self._stored_window(place)
-                if terms is not None:
-                    window.add(record, terms)
-        for (period, start_ms), window in windows.items():
-            self.ledger.set_window(period, start_ms, start_ms + PERIOD_MS[period], as_stored(window, WINDOW_KEYS))
-        return windows
+        for period, start_ms in self._by_window:
+            sums = as_stored(self.window((period, start_ms)), WINDOW_KEYS)
+            self.ledger.set_window(period, start_ms, start_ms + PERIOD_MS[period], sums)
 
     def _stored_window(self, place: WindowKey) -> WindowSums:
         return from_stored(WindowSums, self.ledger.window(*place) or {}, WINDOW_KEYS)
@@ -145,7 +155,7 @@ class RecordWriter:
     def _replace(self, table: Table, time_ms: int, rows: Sequence[Row]) -> None:
         self.files.replace(table.folder, _header(tuple(rows[0])), time_ms, [csv_line(row.values()) for row in rows])
 
-    def _write_averages(self, day_ms: int, places: Iterable[WindowKey], at_hand: dict[WindowKey, WindowSums]) -> None:
+    def _write_averages(self, day_ms: int, places: Iterable[WindowKey]) -> None:
         interval_s, day = self.layout.scan_interval_s, (day_ms, day_ms + DAY_MS)
         if interval_s is None:
             interval_s = usual_interval_s(self.ledger.times_ms(*day))
@@ -153,15 +163,10 @@ class RecordWriter:
                 self.ledger.set_state(f"interval {day_ms}", interval_s)
                 places = [(period, at) for period in PERIOD_MS for at in self.ledger.written_windows(period, *day)]
         for period, start_ms in sorted(places):
-            window = at_hand.get((period, start_ms)) or self._stored_window((period, start_ms))
+            window = self._stored_window((period, start_ms))
             if window.count not in (0, self.published.get((period, start_ms))):
                 row = average_row(period, start_ms, window, self.layout, interval_s)
                 self._replace(AVERAGES[period], start_ms, [row])
-
-
-def places_of(time: datetime) -> Iterator[WindowKey]:
-    time_ms = to_ms(time)
-    return ((period, time_ms - time_ms % length_ms) for period, length_ms in PERIOD_MS.items())
 
 
 def recovered_key(time: datetime, source: str) -> str:
@@ -178,7 +183,7 @@ def open_writer(directory: Path, layout: Layout, earlier: RecordWriter | None = 
     """Open the directory's ledger, or make one, and mend its files. An `earlier` writer goes on with what waits."""
     if not (directory / LEDGER).exists():
         publish_ledger(draft_ledger(directory))
-    ledger = Ledger(directory / LEDGER)
+    ledger = Ledger.open(directory / LEDGER)
     try:
         if earlier:
             earlier.use(ledger)
@@ -196,7 +201,7 @@ def draft_ledger(directory: Path) -> Ledger:
     directory.mkdir(parents=True, exist_ok=True)
     for leftover in directory.glob(f".{LEDGER}.new*"):
         leftover.unlink()
-    return Ledger(directory / f".{LEDGER}.new", create=True)
+    return Ledger.open(directory / f".{LEDGER}.new", create=True)
 
 
 def publish_ledger(draft: Ledger) -> None:

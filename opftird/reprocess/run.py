@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -134,7 +134,7 @@ class _Run:
                 self._enter(*under_way.popleft())
         while under_way:
             self._enter(*under_way.popleft())
-        self._commit(EVERY_WINDOW_MS, ended_by=datetime.now(UTC))
+        self._commit(EVERY_WINDOW_MS, silent_grace=timedelta(0))
 
     def _jobs(self, batch: list[Stored]) -> list[_Job]:
         jobs = []
@@ -156,7 +156,7 @@ class _Run:
             stored = job.stored
             if self._recorder.is_new(stored.key, stored.time_utc, stored.value.source):
                 outcome = self._measure(job, ahead)
-                self._recorder.record(stored.key, outcome, job.weather_fault)
+                self._recorder.record(stored.key, outcome, job.weather_fault, None)
                 self.new += 1
                 if outcome.record.air and outcome.record.air.flags:
                     self.weather_fault = self.weather_fault or job.weather_fault
@@ -165,8 +165,8 @@ class _Run:
         if time.monotonic() - self._committed_at >= COMMIT_S:
             self._commit(to_ms(jobs[-1].stored.time_utc))
 
-    def _commit(self, windows_until_ms: int, ended_by: datetime | None = None) -> None:
-        self._recorder.judge(datetime.now(UTC), ended_by=ended_by, all_past=True)
+    def _commit(self, windows_until_ms: int, silent_grace: timedelta | None = None) -> None:
+        self._recorder.judge(datetime.now(UTC), silent_grace=silent_grace)
         self._recorder.news.clear()
         self._writer.set_state("references", self._references.to_json())
         self._writer.commit(windows_until_ms)

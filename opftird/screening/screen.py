@@ -38,6 +38,8 @@ class Verdict:
     """The one to use for the next scan."""
     sweeps: tuple[Sweep, ...] = field(default=(), repr=False, compare=False)
     """Those that were judged, so that `prepare` need not find them again."""
+    quieter: bool = False
+    """The reference is noisier than this scan, by more than the noise limit would allow a scan to be."""
 
 
 def screen(
@@ -115,7 +117,8 @@ def _judge(scan: Reference, sweeps: Sequence[Sweep], reference: Reference | None
     # A centerburst that is too high may be clipped, and that is no second fault.
     clipped = any(reason.name == "high_centerburst" for reason in reasons)
     reasons += _spike_reasons(scan, sweeps, dark_from, limits, None if clipped else _allowed_leak(scan, reference))
-    return Verdict(tuple(reasons), scan.centerburst_v, nli, tuple(flags), reference)
+    quieter = limits.max_nli is not None and max(1 / nli, _floor_ratio(scan, reference)) > limits.max_nli
+    return Verdict(tuple(reasons), scan.centerburst_v, nli, tuple(flags), reference, quieter=quieter)
 
 
 def _judge_alone(scan: Reference, sweeps: Sequence[Sweep], limits: ScreeningSettings) -> Verdict:
@@ -227,9 +230,14 @@ def _reference_flags(scan: Reference, reference: Reference, limits: ScreeningSet
         and (scan.time_utc - reference.time_utc).total_seconds() > days * 86400
     ):
         yield "stale_reference"
-    own, usual = scan.sweeps[0], reference.sweeps[0]
-    if usual.floor_sd_v > 3 * own.floor_sd_v * max(usual.centerburst_v / own.centerburst_v, 1):
+    if _floor_ratio(scan, reference) > 3:
         yield "noisy_reference"
+
+
+def _floor_ratio(scan: Reference, reference: Reference) -> float:
+    """How many times noisier the reference is, unless a higher gain explains it."""
+    own, usual = scan.sweeps[0], reference.sweeps[0]
+    return usual.floor_sd_v / own.floor_sd_v / max(usual.centerburst_v / own.centerburst_v, 1)
 
 
 def _over(value: float, limit: float) -> str:

@@ -21,6 +21,7 @@ from opftird.records.ledger import exclusive, is_damage
 from opftird.records.tally import Tally
 from opftird.service.checkup import command_fault, missing_extras
 from opftird.service.health import HealthMonitor, now_utc
+from opftird.service.instrument_clock import InstrumentClock
 from opftird.service.intake import IDLE_WAIT_S, Intake
 from opftird.service.jobs import Calendar, Jobs
 from opftird.service.log import configure_log
@@ -47,10 +48,11 @@ class Daemon:
         self._requests = Requests(self._directory)
         self._outbox = Outbox(Addresses(site.site.name, site.alarms, site.notices))
         self._health = HealthMonitor(self._outbox)
-        self._intake = Intake(self._requests, self._health, once)
+        self._clock = InstrumentClock(self._started)
+        self._intake = Intake(self._requests, self._health, self._clock, once)
         self._storage = Storage(site, self._health, self._outbox, self._intake)
         self._builder = PipelineBuilder(progress)
-        self._jobs = Jobs(self._outbox)
+        self._jobs = Jobs(self._outbox, self._clock)
         self._reporter = StatusReporter(self._directory, self._notifier)
         self._calendar: Calendar | None = None
         self._built: Built | None = None
@@ -100,9 +102,12 @@ class Daemon:
         except STORAGE_ERRORS as error:
             self._storage.fail(error)
             self._jobs.forget_files()
-            self._stopping |= self._once and (not is_damage(error) or self._storage.damages > 1)
+            self._stopping |= self._once and (
+                self._storage.damages > 1 if is_damage(error) else not self._storage.readable
+            )
             with suppress(OSError):
                 self._report()
+            time.sleep(IDLE_WAIT_S)  # The next turn may meet the same error at once.
 
     def _turn(self) -> None:
         if recorder := self._storage.open(IDLE_WAIT_S):
@@ -224,7 +229,7 @@ class Daemon:
 
     def _finish_once(self, recorder: Recorder) -> None:
         self._storage.commit(final=True)
-        for job in ("qa", "retention"):
+        for job in ("qa", "retention") if self._storage.writable else ():
             self._jobs.start(job, self._site, recorder, None)
         while wait(self._jobs.running, IDLE_WAIT_S).not_done and not self._stopping:
             self._notifier.ping()
@@ -244,7 +249,14 @@ class Daemon:
     def _report(self, state: str | None = None) -> None:
         now, builder = now_utc(), self._builder
         stale = builder.out_of_date and f"the calibration is out of date: {builder.out_of_date} Reload to renew it."
-        warnings = [self._refusal, stale, *self._doubts, *self._intake.faults(), *self._outbox.faults()]
+        warnings = [
+            self._refusal,
+            stale,
+            self._clock.warning,
+            *self._doubts,
+            *self._intake.faults(),
+            *self._outbox.faults(),
+        ]
         warnings += [*self._requests.faults.values(), *self._jobs.faults.values(), *self._reporter.faults]
         backlog = self._intake.backlog
         moment = Moment(

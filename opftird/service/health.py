@@ -89,7 +89,7 @@ class HealthMonitor:
             events = writer.ledger.events
             stood = AlarmState.resumed(stored, lambda: (one for one in events() if one.alarm in HEALTH_ALARMS)).active
             self._unsaved = [event for event in self._unsaved if event.alarm not in stood]
-            self.alarms.active |= stood
+            self.alarms.active |= {alarm: held | {"past": False} for alarm, held in stood.items()}
             self._outages[:0] = [(start, end, cause) for start, end, cause in (stored or {}).get("outages", [])]
         self._resumed = self._outages_changed = True
 

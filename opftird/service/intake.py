@@ -3,40 +3,59 @@
 import time
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 
+import structlog
+
+from opftird.alarms.settings import AlarmSettings
 from opftird.archive.index import ArchivedItem
 from opftird.archive.reading import Entry, read_values
 from opftird.archive.writing import Archive
 from opftird.errors import UnreadableError
-from opftird.measurement import Spectrum
+from opftird.measurement import Measurement, Spectrum
 from opftird.record import Record
 from opftird.recorder import Recorder, Remark
 from opftird.records.codec import EPOCH
 from opftird.records.ledger import Ledger
 from opftird.scans import open_site_weather, source_context
 from opftird.service.health import HealthMonitor
+from opftird.service.instrument_clock import InstrumentClock
 from opftird.service.requests import Requests
 from opftird.site.settings import SiteSettings
 from opftird.sources.delivery import Delivery, Health, Item, Source
 from opftird.sources.registry import open_source
+from opftird.sources.timing import modified_utc
 from opftird.weather.lookup import WeatherSource
 
 BATCH_S = 1.0
 BATCH_BYTES = 12 << 20
 BATCH_FILES = 256
+MOST_WAITING_BYTES = 32_000_000
+"""Of files that wait for a full disk. Older ones are read again later, if they are in a folder."""
 IDLE_WAIT_S = 0.25
 BATCH_WAIT_S = 0.05
+
+log = structlog.get_logger()
+
+
+@dataclass
+class _Unarchived:
+    delivery: Delivery
+    """Without its measurements, which take more memory than its content."""
+    keys: list[str]
+    new: list[ArchivedItem]
 
 
 class Intake:
     """A delivery is held until it is archived and its records are committed. Only then is its source told."""
 
-    def __init__(self, requests: Requests, health: HealthMonitor, once: bool) -> None:
+    def __init__(self, requests: Requests, health: HealthMonitor, clock: InstrumentClock, once: bool) -> None:
         self.spectrum: Spectrum | None = None
         self.files_done = 0
         self.replay: deque[Entry] = deque()
         """Files in the archive with measurements that have no record."""
-        self._requests, self._health, self._once = requests, health, once
+        self._requests, self._health, self._clock, self._once = requests, health, clock, once
         self._site: SiteSettings | None = None
         self._source: Source | None = None
         self._weather: WeatherSource | None = None
@@ -44,9 +63,14 @@ class Intake:
         self._items: deque[Item] = deque()
         """Those of the file in hand that are still without a record."""
         self._written_ns: int | None = None
-        self._unarchived: list[tuple[Delivery, list[ArchivedItem]]] = []
-        self._finished: list[Delivery] = []
+        self._lag = timedelta(0)
+        self._unarchived: deque[_Unarchived] = deque()
+        self._dropped: dict[str, set[str]] = {}
+        """By their files, the keys of scans that had to leave the memory before they were archived."""
+        self._read_again = False
+        self._finished: list[tuple[Source, Delivery]] = []
         self._batch_started: float | None = None
+        self._batch_files = self._batch_bytes = 0
 
     def open(self, site: SiteSettings, ledger: Ledger) -> None:
         """The source and the weather stay open while their settings stay. Before a change, all must be committed."""
@@ -100,54 +124,93 @@ class Intake:
         elif self._items and not self._record(recorder):
             time.sleep(BATCH_WAIT_S)
             return False
-        if self._in_hand and not self._items:
-            if self._in_hand.stamp:
-                recorder.writer.remember_stamp(self._in_hand.stamp)
-            self._finished.append(self._in_hand)
+        if self._source and self._in_hand and not self._items:
+            self._finished.append((self._source, replace(self._in_hand, content=b"", items=())))
+            self._batch_files, self._batch_bytes = self._batch_files + 1, self._batch_bytes + len(self._in_hand.content)
             self._in_hand = None
         return True
 
     def commit_is_due(self) -> bool:
         if self._batch_started is None:
             return False
-        full = len(self._finished) >= BATCH_FILES or sum(len(one.content) for one in self._finished) >= BATCH_BYTES
+        full = self._batch_files >= BATCH_FILES or self._batch_bytes >= BATCH_BYTES
         if full or time.monotonic() - self._batch_started >= BATCH_S:
             return True
         return not self.busy and self.health().backlog <= len(self._finished)
 
-    def archive(self, archive: Archive) -> None:
-        for delivery, new in self._unarchived:
-            archive.store(delivery.name, delivery.content, delivery.mtime_ns, [key for key, _ in delivery.items], new)
+    def archive(self, archive: Archive, recorder: Recorder) -> None:
+        """Call it just before a commit."""
+        for one in self._unarchived:
+            archive.store(one.delivery.name, one.delivery.content, one.delivery.mtime_ns, one.keys, one.new)
         archive.flush()
-        self._unarchived = []
+        self._unarchived.clear()
+        for _, delivery in self._finished:
+            if delivery.stamp and delivery.name not in self._dropped:
+                recorder.writer.remember_stamp(delivery.stamp)
 
     def committed(self) -> None:
-        finished, self._finished, self._batch_started = self._finished, [], None
+        finished, self._finished = self._finished, []
+        self._end_batch()
         self.files_done += len(finished)
-        for delivery in finished:
-            if self._source:
-                self._source.done(delivery)
+        for source, delivery in finished:
+            source.done(delivery)
+        if self._read_again and self._source and not self.holding:
+            self._source.close()  # A new one finds the files that have no stamp in the ledger.
+            self._source, self._read_again = None, False
+
+    def postponed(self) -> None:
+        """The disk cannot be written, so what waits for it must be kept small."""
+        if not self.in_batch:
+            return
+        self._end_batch()
+        excess = sum(len(one.delivery.content) for one in self._unarchived) - MOST_WAITING_BYTES
+        while excess > 0 and len(self._unarchived) > 1:
+            oldest = self._unarchived.popleft()
+            excess -= len(oldest.delivery.content)
+            if oldest.delivery.stamp:
+                self._dropped.setdefault(oldest.delivery.name, set()).update(item.key for item in oldest.new)
+                self._read_again = True
+            else:
+                log.error("not_archived", source=oldest.delivery.name, cause="the disk has been full for too long")
+
+    def _end_batch(self) -> None:
+        self._batch_started, self._batch_files, self._batch_bytes = None, 0, 0
 
     def _take(self, recorder: Recorder) -> bool:
         if self.replay and recorder.pipeline and not self._in_hand:
             entry = self.replay.popleft()
             self._items.extend(item for _, item in _new_items(recorder, _archived_items(recorder, entry)))
-            self._written_ns = entry.written_ns
+            self._written_ns, self._lag = entry.written_ns, timedelta(0)
             return True
         assert self._source is not None
         # In hand before anything can fail, so that a failure does not lose it.
         self._in_hand = delivery = self._in_hand or self._source.take(BATCH_WAIT_S if self.in_batch else IDLE_WAIT_S)
         if delivery is None:
             return False
-        if new := _new_items(recorder, delivery.items):
+        new = _new_items(recorder, delivery.items)
+        dropped = set() if self._read_again else self._dropped.pop(delivery.name, set())
+        if wanted := new + [(position, item) for position, item in enumerate(delivery.items) if item.key in dropped]:
+            keys, to_archive = [item.key for item in delivery.items], [_to_archive(*one) for one in wanted]
+            self._unarchived.append(_Unarchived(replace(delivery, items=()), keys, to_archive))
+        if new:
             self._health.data_came()
-            self._unarchived.append((delivery, [_to_archive(position, item) for position, item in new]))
-        elif delivery.items:
+            self._lag = self._lag_of(delivery, [item.value for _, item in new], recorder.alarms.rules.alarms)
+        elif delivery.items and not wanted:
             fields = {"source": delivery.name, "detail": "it holds nothing that has no record"}
             recorder.news.append(Remark("info", "duplicate", fields))
         self._items.extend(item for _, item in new)
         self._written_ns = delivery.written_ns
         return True
+
+    def _lag_of(self, delivery: Delivery, values: list[Measurement | Record], alarms: AlarmSettings) -> timedelta:
+        """A polled scan bears our own time, and a file that is no scan tells nothing of the instrument."""
+        times = [
+            one.time_utc for one in values if isinstance(one, Measurement) and one.time_utc and one.time_from != "poll"
+        ]
+        if not times:
+            return timedelta(0)
+        past_after = timedelta(minutes=alarms.past_after_minutes)
+        return self._clock.note(max(times), modified_utc(delivery.mtime_ns), datetime.now(UTC), past_after)
 
     def _record(self, recorder: Recorder) -> bool:
         """False while the weather of the next measurement is awaited."""
@@ -160,7 +223,7 @@ class Intake:
         recorder.realign(self._requests.realignment)
         key, value = self._items[0]
         outcome = recorder.measure(recorder.task(value, self._weather.air_at(time_utc), self._written_ns))
-        recorder.record(key, outcome, self._weather.fault or "")
+        recorder.record(key, outcome, self._weather.fault or "", self._lag)
         self._items.popleft()
         self.spectrum = outcome.spectrum or self.spectrum
         return True

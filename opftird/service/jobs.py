@@ -11,6 +11,7 @@ from typing import Any
 
 import structlog
 
+from opftird.alarms.machine import Arrival
 from opftird.alarms.outbox import Outbox
 from opftird.archive.index import apply_retention
 from opftird.archive.reading import ScanFinder
@@ -26,6 +27,7 @@ from opftird.records.csv_files import CsvFiles
 from opftird.records.reading import read_events, read_records
 from opftird.records.tables import QA
 from opftird.service.health import now_utc
+from opftird.service.instrument_clock import InstrumentClock
 from opftird.service.pipeline_builder import in_background
 from opftird.site.service_settings import ScheduleSettings
 from opftird.site.settings import SiteSettings
@@ -79,9 +81,9 @@ class Calendar:
 
 
 class Jobs:
-    def __init__(self, outbox: Outbox) -> None:
+    def __init__(self, outbox: Outbox, clock: InstrumentClock) -> None:
         self.faults: dict[str, str] = {}
-        self._outbox = outbox
+        self._outbox, self._clock = outbox, clock
         self._running: dict[str, tuple[Future[Any], Callable[[Any], None]]] = {}
         self._to_mend: deque[int] = deque()
 
@@ -117,7 +119,7 @@ class Jobs:
 
         def finish(rows: list[QaRow]) -> None:
             if rows:
-                _record_quality(recorder, rows)
+                _record_quality(recorder, rows, self._clock.lag)
             recorder.writer.set_state("qa_after", count)
 
         self._start("qa", check, finish)
@@ -196,21 +198,14 @@ def _listed(counts: Counter[str]) -> str:
     return ", ".join(f"{name} {count}" for name, count in counts.most_common())
 
 
-def _record_quality(recorder: Recorder, rows: Sequence[QaRow]) -> None:
+def _record_quality(recorder: Recorder, rows: Sequence[QaRow], lag: timedelta) -> None:
     time, found = rows[0].time_utc, breaches(rows)
     cells = [{name: _cell(getattr(row, name)) for name in COLUMNS} for row in rows]
     recorder.writer.replace_rows(QA, to_ms(time), cells)
     recorder.news.append(Remark("info", "qa", {"checks": len(found), "breaches": sum(map(bool, found.values()))}))
-    for check, detail in found.items():
-        # The records of the last hours may still hold a gas that is no longer listed.
-        if detail and recorder.rules.watches(f"qa_{check}"):
-            recorder.alarms.raise_(f"qa_{check}", time, detail)
-        else:
-            recorder.alarms.clear(f"qa_{check}", time, "within its limits again")
-    if any(row.check == "completeness" and row.value for row in rows):
-        made = {f"qa_{row.check}" for row in rows}
-        gone = "the site no longer has this check"
-        recorder.alarms.clear_where(lambda alarm: alarm.startswith("qa_") and alarm not in made, time, gone)
+    # With no accepted record, a check may be missing only for want of values.
+    made = {row.check for row in rows} if any(row.check == "completeness" and row.value for row in rows) else None
+    recorder.tell(recorder.alarms.on_checks(found, made, time, Arrival(now_utc(), lag)))
 
 
 def _cell(value: datetime | float | str | None) -> str:

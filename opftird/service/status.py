@@ -14,10 +14,15 @@ from opftird.recorder import Recorder
 from opftird.records.codec import from_ms
 from opftird.records.tally import Tally
 from opftird.screening.reference import Reference
+from opftird.service.instrument_clock import in_words
 from opftird.site.settings import SiteSettings
 from opftird.visits import Visit
 
 AHEAD = timedelta(minutes=10)
+NOISY_REFERENCE = (
+    "the scans are steadily quieter than the screening reference, so the noise test lets too much pass. "
+    "Run `opftird realign`."
+)
 
 
 @dataclass(frozen=True)
@@ -37,12 +42,13 @@ class Moment:
 
 
 def make_status(site: SiteSettings, recorder: Recorder | None, moment: Moment) -> Status:
-    tally, of_records = (recorder.writer.tally, recorder.alarms) if recorder else (Tally(), AlarmState())
+    tally, of_records = (recorder.writer.tally, recorder.alarms.state) if recorder else (Tally(), AlarmState())
     reference, background, now = recorder.reference if recorder else None, moment.background, moment.now
     calibration = recorder.pipeline.calibration if recorder and recorder.pipeline else None
     alarms = sorted(_standing(moment.health_alarms) + _standing(of_records), key=lambda alarm: alarm["severity"])
+    noisy = [NOISY_REFERENCE] if recorder and recorder.reference_is_noisy else []
     doubts = _doubts(tally.last_ms, reference, site.screening.max_reference_age_days, now)
-    warnings, recent = list(dict.fromkeys([*moment.warnings, *doubts])), of_records.memory.get("rejected", "")
+    warnings, recent = list(dict.fromkeys([*moment.warnings, *doubts, *noisy])), of_records.memory.get("rejected", "")
     level = alarms[0]["severity"] if alarms else "warning" if warnings or moment.visit else "ok"
     status: Status = {
         "version": VERSION,
@@ -98,7 +104,8 @@ def _doubts(last_ms: int | None, reference: Reference | None, limit_days: float 
     if last_ms is None:
         return
     if from_ms(last_ms) > now + AHEAD:
-        yield "the last record lies in the future. Check both clocks, and site.timezone."
+        offset = in_words(from_ms(last_ms) - now)
+        yield f"the last record lies in the future, by {offset}. Check both clocks, and site.timezone."
     # Against the last scan and not the clock, so that working off old files raises no doubt.
     if (
         limit_days

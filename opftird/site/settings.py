@@ -7,8 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from opftird.alarms.rules import Rules
-from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, NoticeSettings, VaporAlarmSettings
+from opftird.alarms.settings import AlarmRules, AlarmSettings, GasAlarmSettings, NoticeSettings, VaporAlarmSettings
 from opftird.archive.settings import ArchiveSettings
 from opftird.outputs.settings import ModbusSettings
 from opftird.quantify.settings import CalibrationSettings, GasSettings
@@ -126,5 +125,5 @@ class SiteSettings(Settings):
         return make_layout(self.output, self.gases, self.vapors, self.scan_interval_s)
 
     @property
-    def alarm_rules(self) -> Rules:
-        return Rules(self.alarms, self.gases, self.vapors, self.weather is not None, self.qa.enabled)
+    def alarm_rules(self) -> AlarmRules:
+        return AlarmRules(self.alarms, self.gases, self.vapors, self.weather is not None, self.qa.enabled)

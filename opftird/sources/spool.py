@@ -8,7 +8,7 @@ import struct
 import threading
 import time
 from collections import deque
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from opftird.measurement import Measurement
 from opftird.record import Reason, Record
 from opftird.records.codec import EPOCH
 from opftird.sources.delivery import Delivery, Item
+from opftird.sources.timing import modified_utc
 
 MAX_UNSAVED_BYTES = 32_000_000
 RETRY_S = 1.0
@@ -63,7 +64,7 @@ def decode_ticket(encoded: bytes) -> Ticket | None:
 class Spool:
     """A queue of files, numbered in order of arrival as the clock may step. One thread puts, and another takes.
 
-    While the disk refuses them, scans wait in memory, and none is handed on before it is written.
+    While the disk refuses them, scans wait in memory, and are handed on from there so that they are judged.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -81,7 +82,7 @@ class Spool:
 
     @property
     def fault(self) -> str | None:
-        return self._write_fault or self._read_fault
+        return self._write_fault if self.full else self._read_fault
 
     @property
     def undelivered(self) -> int:
@@ -120,6 +121,8 @@ class Spool:
                     self._write_fault = (
                         f"{self._folder}: {error.strerror}; scans wait in memory until it can be written"
                     )
+                    with self._changed:
+                        self._changed.notify_all()
                     return False
                 self._number += 1
                 with self._changed:
@@ -138,11 +141,13 @@ class Spool:
 
     def take(self, timeout_s: float) -> Delivery | None:
         with self._changed:
-            if not self._changed.wait_for(lambda: self._waiting, timeout_s):
+            if not self._changed.wait_for(lambda: self._waiting or (self._unsaved and self._write_fault), timeout_s):
                 return None
-            path = self._waiting[0]
+            path = self._waiting[0] if self._waiting else None
+        if path is None:
+            return self._take_unsaved()
         try:
-            delivery = _delivery(path)
+            delivery = _delivery(path.name.partition("_")[2], path.read_bytes(), path.stat().st_mtime_ns)
         except FileNotFoundError:
             log.error("scan_lost", source=path.name, cause="it was removed from the spool")
             delivery = None
@@ -156,6 +161,11 @@ class Spool:
             if delivery:
                 self._taken.append((delivery.name, path))
         return delivery
+
+    def _take_unsaved(self) -> Delivery | None:
+        """From here on, the taker holds the only copy."""
+        with self._saving, self._changed:
+            return _delivery(*self._unsaved.popleft(), time.time_ns()) if self._unsaved and not self._waiting else None
 
     def done(self, delivery: Delivery) -> None:
         with self._changed:
@@ -171,16 +181,13 @@ class Spool:
             log.error("scans_lost", count=len(self._unsaved), first=self._unsaved[0][0], cause=self.fault)
 
 
-def _delivery(path: Path) -> Delivery:
-    name = path.name.partition("_")[2]
-    content, status = path.read_bytes(), path.stat()
+def _delivery(name: str, content: bytes, mtime_ns: int) -> Delivery:
     value: Measurement | Record
     try:
         value = dataclasses.replace(read_bytes(content, name).measurements[0], source=name)
     except UnreadableError as error:
-        written_utc = datetime.fromtimestamp(int(status.st_mtime), UTC)
-        value = Record(written_utc, name, "modified", reasons=(Reason("unreadable", str(error)),))
-    return Delivery(name, content, status.st_mtime_ns, (Item(f"poll:{name}", value),))
+        value = Record(modified_utc(mtime_ns), name, "modified", reasons=(Reason("unreadable", str(error)),))
+    return Delivery(name, content, mtime_ns, (Item(f"poll:{name}", value),))
 
 
 def _finish_interrupted_writes(folder: Path) -> None:

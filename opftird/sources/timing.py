@@ -38,7 +38,7 @@ def choose_time(
     named: datetime | None, header: datetime | None, mtime_ns: int, timing: Timing
 ) -> tuple[datetime, str, tuple[str, ...]]:
     """The time in UTC, its origin, and the flags that doubt it."""
-    modified = datetime.fromtimestamp(0, UTC) + timedelta(seconds=min(max(mtime_ns // 10**9, 0), 2**35))
+    modified = modified_utc(mtime_ns)
     if timing.choice == "auto" and named and header:
         named = _confirmed(named, header, timing.zone)
     offered = {"name": named, "header": header, "modified": modified}
@@ -48,6 +48,11 @@ def choose_time(
             time, certain = _to_utc(time, timing.zone, modified)
             return time, origin, () if certain else ("uncertain_time",)
     return modified, "modified", () if timing.choice == "auto" else ("uncertain_time",)
+
+
+def modified_utc(mtime_ns: int) -> datetime:
+    """To the second, and within the years that a time can have."""
+    return datetime.fromtimestamp(0, UTC) + timedelta(seconds=min(max(mtime_ns // 10**9, 0), 2**35))
 
 
 def _confirmed(named: datetime, header: datetime, zone: tzinfo) -> datetime | None:

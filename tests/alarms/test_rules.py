@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from opftird.alarms.rules import Rules, judge_record
-from opftird.alarms.settings import AlarmSettings, GasAlarmSettings, VaporAlarmSettings
+from opftird.alarms.machine import AlarmMachine, Arrival
+from opftird.alarms.settings import AlarmRules, AlarmSettings, GasAlarmSettings, VaporAlarmSettings
 from opftird.alarms.state import AlarmState
 from opftird.record import GasValue, Reason, Record, VaporVerdict
 from opftird.site.loader import load_site
 from opftird.visits import Visit, marked
 
 START = datetime(2026, 6, 10, tzinfo=UTC)
-AMMONIA = Rules(AlarmSettings(), {"NH3": GasAlarmSettings(alarm_ppm=1.0)}, {})
+AMMONIA = AlarmRules(AlarmSettings(), {"NH3": GasAlarmSettings(alarm_ppm=1.0)}, {})
 
 
 def record(minute, ppm=0.0, doubts=(), **fields):
@@ -23,13 +23,13 @@ def record(minute, ppm=0.0, doubts=(), **fields):
 
 
 def events(rules, records):
-    """As (minute, alarm, event). The panel goes through JSON after each record, as it does at a restart."""
+    """As (minute, alarm, event). The state goes through JSON after each record, as it does at a restart."""
     found, state = [], "{}"
     for one in records:
-        panel = AlarmState(**json.loads(state))
-        judge_record(panel, rules, one, {})
-        found += [((event.time_utc - START).seconds // 60, event.alarm, event.event) for event in panel.take_events()]
-        state = json.dumps(vars(panel))
+        machine = AlarmMachine(AlarmState.resumed(json.loads(state), list), rules, lambda *_: {})
+        told = machine.on_record(one, Arrival(START + timedelta(days=9)), {})
+        found += [((event.time_utc - START).seconds // 60, event.alarm, event.event) for event in told]
+        state = json.dumps(machine.state.to_json())
     return found
 
 
@@ -47,7 +47,9 @@ def test_a_doubted_value_raises_the_alarm_and_a_missing_one_does_not_clear_it():
 
 
 def test_a_warning_lies_below_the_alarm_and_clearing_can_ask_for_several_records():
-    rules = Rules(AlarmSettings(clear_after_records=2), {"NH3": GasAlarmSettings(alarm_ppm=1, warning_ppm=0.5)}, {})
+    rules = AlarmRules(
+        AlarmSettings(clear_after_records=2), {"NH3": GasAlarmSettings(alarm_ppm=1, warning_ppm=0.5)}, {}
+    )
     assert events(rules, series(0.6, 2, 0.6, 0.95, 0.6, 0.1, 0.1)) == [
         (0, "NH3_warning", "raised"),
         (1, "NH3_high", "raised"),
@@ -61,8 +63,30 @@ def test_a_late_file_clears_nothing_but_a_clock_set_back_does_not_hold_an_alarm_
     assert events(AMMONIA, [record(500, 2), *series(*[0] * 70)])[1:] == [(60, "NH3_high", "cleared")]
 
 
+@pytest.mark.parametrize(
+    "value", [GasValue(-9, 11, ("poor_fit",)), GasValue(-9, 11), GasValue(0, 0.01, ("poor_fit",)), GasValue(0.8, 0.15)]
+)
+def test_only_an_undoubted_value_that_is_clearly_under_the_level_clears(value):
+    unclear = replace(record(1), gases={"NH3": value})
+    clear = record(2, 0, ("below_detection",))
+    assert events(AMMONIA, [record(0, 2), unclear, clear]) == [(0, "NH3_high", "raised"), (2, "NH3_high", "cleared")]
+
+
+def test_the_state_that_the_first_release_stored_goes_on():
+    start_ms = 1000 * int(START.timestamp())
+    held = {"since_utc": "2026-06-09T00:00:00Z", "detail": "", "seen": START.timestamp() + 365 * 86400, "good": 0}
+    stored = {"active": {"CH4_high": held}, "memory": {"filling": {"5min": start_ms}}, "events": []}
+    gases = {"NH3": GasAlarmSettings(alarm_ppm=1, alarm_on="5min"), "CH4": GasAlarmSettings(alarm_ppm=5)}
+    machine = AlarmMachine(
+        AlarmState.resumed(stored, list), replace(AMMONIA, gases=gases), lambda *_: {"NH3": GasValue(2, 0.01)}
+    )
+    scan = replace(record(5), gases={"NH3": GasValue(0, 0.01), "CH4": GasValue(2, 0.01)})
+    told = machine.on_record(scan, Arrival(scan.time_utc), {})
+    assert [(event.alarm, event.event) for event in told] == [("NH3_high", "raised"), ("CH4_high", "cleared")]
+
+
 def test_a_vapor_needs_k_of_the_last_n_scans():
-    rules = Rules(AlarmSettings(), {}, {"SF6": VaporAlarmSettings(alarm_scans=2, of_last_scans=3)})
+    rules = AlarmRules(AlarmSettings(), {}, {"SF6": VaporAlarmSettings(alarm_scans=2, of_last_scans=3)})
     scans = [record(n, vapors={"SF6": VaporVerdict(0, shown == "1")}) for n, shown in enumerate("100101001000")]
     assert events(rules, scans) == [(5, "SF6_present", "raised"), (11, "SF6_present", "cleared")]
 
@@ -78,7 +102,7 @@ def test_an_unexpected_gas_and_a_failing_model_have_their_own_alarms():
 
 
 def test_rejections_alarm_by_their_run_and_by_their_rate():
-    rules = Rules(AlarmSettings(consecutive_rejections=3, rejection_rate_scans=6), {}, {})
+    rules = AlarmRules(AlarmSettings(consecutive_rejections=3, rejection_rate_scans=6), {}, {})
     scans = [record(n, reasons=(Reason("noise", ""),) * int(bad)) for n, bad in enumerate("1101110100000")]
     assert events(rules, scans) == [
         (5, "consecutive_rejections", "raised"),

@@ -11,7 +11,7 @@ import pytest
 
 from opftird.calibration.current import calibration_state, ensure_calibration
 from opftird.calibration.store import read_summaries
-from opftird.errors import CalibrationError
+from opftird.errors import NewerFormatError
 from opftird.site.loader import load_site
 from opftird.visits import Visit, write_visits
 from tests.quantify.small_site import SETTINGS, START, add_scan, write_small_site, write_weather
@@ -103,7 +103,7 @@ def test_a_calibration_that_learnt_from_a_qa_cell_is_out_of_date(folder):
 def test_a_newer_format_is_refused_and_kept(folder):
     (path,) = (folder / "output/calibration").glob("*.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 99}))
-    with pytest.raises(CalibrationError, match=r"version 99.*Upgrade"):
+    with pytest.raises(NewerFormatError, match=r"format 99.*Upgrade"):
         ensure_calibration(load_site(folder / "site.yaml"))
 
 

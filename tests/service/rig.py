@@ -13,7 +13,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 from opftird.formats.spc import write_spc
-from opftird.simulator.instrument import simulate_scan
+from opftird.simulator.directory import scan_file
+from opftird.simulator.instrument import Spectrometer, simulate_scan
 from tests.running import OPFTIRD, opftird, rows, wait_for
 from tests.simulator.small import SMALL
 
@@ -180,3 +181,26 @@ class Receiver:
         if self.up:
             self._server.shutdown()
         self._server.server_close()
+
+
+# For the site with gases: the fixture `site`.
+END = datetime(2026, 6, 10, 13, 20, tzinfo=UTC)
+SPECTROMETER = Spectrometer(points=8192)
+QUICK = ["--set=source.settle_s=0.1", "--set=alarms.low_disk_mb=null", "--set=qa.enabled=false"]
+
+
+def empty(site):
+    """Take the scans out of the folder, and return them."""
+    files = {path.name: path.read_bytes() for path in sorted(site.scans.iterdir())}
+    for name in files:
+        (site.scans / name).unlink()
+    return files
+
+
+def put_scan(site, time, ppm, spectrometer=SPECTROMETER, written=None):
+    scan = simulate_scan(spectrometer, {"NH3": ppm}, seed=int(time.timestamp()))
+    site.put(*scan_file(scan, time), modified=written or time)
+
+
+def gas_events(site):
+    return [(row["alarm"], row["event"], row["time_utc"]) for row in site.rows("alarms") if "NH3" in row["alarm"]]

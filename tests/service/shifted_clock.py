@@ -8,7 +8,7 @@ from pathlib import Path
 import apscheduler.schedulers.base
 
 from opftird.cli.main import main
-from opftird.service import daemon, health, storage
+from opftird.service import daemon, health, intake, storage
 
 OFFSET, true_time = Path(sys.argv.pop(1)), time.time
 
@@ -25,6 +25,6 @@ class ShiftedDatetime(datetime):
 
 time.time = shifted_time
 apscheduler.schedulers.base.datetime = ShiftedDatetime
-for module in (daemon, health, storage):
+for module in (daemon, health, intake, storage):
     module.datetime = ShiftedDatetime
 main()

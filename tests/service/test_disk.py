@@ -2,57 +2,19 @@
 
 import json
 import resource
-import subprocess
-from pathlib import Path
+import sys
 
 import pytest
 
 from tests.running import OPFTIRD
 from tests.service.rig import name_of
-
-
-class SmallDisk:
-    """A real tmpfs of 4 MB, in a mount namespace that lasts as long as one sleeping process."""
-
-    def __init__(self, folder):
-        folder.mkdir()
-        self._folder = folder
-        command = [
-            "unshare",
-            "-rm",
-            "sh",
-            "-c",
-            'mount -t tmpfs -o size=4m small "$0" && echo mounted && exec cat',
-            folder,
-        ]
-        self._holder = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self.mounted = self._holder.stdout.readline() == b"mounted\n"
-        self.enter = ["nsenter", "--user", "--mount", "--preserve-credentials", "--target", str(self._holder.pid)]
-        self.seen_from_outside = Path(f"/proc/{self._holder.pid}/root{folder}")
-
-    def remount(self, mode):
-        subprocess.run([*self.enter, "mount", "-o", f"remount,bind,{mode}", self._folder], check=True)
-
-    def fill(self):
-        with pytest.raises(OSError, match="No space"), (self.seen_from_outside / "filler").open("wb") as file:
-            file.write(bytes(5 << 20))
-
-    def close(self):
-        self._holder.communicate()
+from tests.service.small_disk import output_on_small_disk
 
 
 @pytest.fixture
 def disk(rig):
-    try:
-        disk = SmallDisk(rig.output)
-    except FileNotFoundError:
-        pytest.skip("needs unshare")
-    if not disk.mounted:
-        pytest.skip("needs user namespaces; the test with a limit on file size covers the same ground")
-    rig.output = disk.seen_from_outside
-    yield disk
-    rig.kill()
-    disk.close()
+    with output_on_small_disk(rig) as disk:
+        yield disk
 
 
 def test_a_full_disk_raises_its_alarms_and_the_work_catches_up(rig, disk):
@@ -75,6 +37,20 @@ def test_a_full_disk_raises_its_alarms_and_the_work_catches_up(rig, disk):
     assert rig.sources() == [name_of(number) for number in range(20)]
     assert sorted(rig.events()) == [(a, e) for a in ("disk_unwritable", "low_disk") for e in ("cleared", "raised")]
     assert [(told["alarm"], told["event"]) for told in map(json.loads, told.read_text().splitlines())] == rig.events()
+
+
+def test_files_that_cannot_all_wait_in_memory_are_read_again_for_the_archive(rig, disk):
+    program = (
+        "from opftird.service import intake; intake.MOST_WAITING_BYTES = 1; from opftird.cli.main import main; main()"
+    )
+    rig.start(program=[*disk.enter, sys.executable, "-c", program])
+    disk.fill()
+    for number in range(4):
+        rig.drop(number)
+        rig.wait(lambda number=number: rig.status()["counts"]["accepted"] == number + 1)
+    (rig.output / "filler").unlink()
+    rig.wait(lambda: len(list(rig.output.glob("archive/*/*.spc"))) == 4)
+    assert rig.sources() == [name_of(number) for number in range(4)]
 
 
 def test_a_disk_that_is_read_only_at_start_causes_no_restart_loop(rig, disk, receiver):

@@ -6,19 +6,10 @@ import shutil
 import sys
 from datetime import UTC, datetime, timedelta
 
-import pytest
-
-from opftird.simulator.directory import scan_file
-from opftird.simulator.instrument import Spectrometer, simulate_scan
-from opftird.simulator.site import write_site
+from opftird.simulator.instrument import Spectrometer
 from tests.records.plain_averages import assert_averages_match_the_records
-from tests.running import opftird
-from tests.service.rig import Rig
+from tests.service.rig import END, QUICK, SPECTROMETER, empty, gas_events, put_scan
 from tests.simulator.small import SMALL
-
-END = datetime(2026, 6, 10, 13, 20, tzinfo=UTC)
-SPECTROMETER = Spectrometer(points=8192)
-QUICK = ["--set=source.settle_s=0.1", "--set=alarms.low_disk_mb=null", "--set=qa.enabled=false"]
 
 # No input is known that breaks one model and spares the others, so one is broken here.
 BROKEN_MODEL = """
@@ -34,39 +25,6 @@ def build(site, progress, whole=pipeline_builder.build_pipeline):
 pipeline_builder.build_pipeline = build
 main()
 """
-
-
-@pytest.fixture(scope="module")
-def calibrated(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("site")
-    write_site(folder, END, SPECTROMETER)
-    opftird("calibrate", "-c", folder / "site.yaml")
-    return folder
-
-
-@pytest.fixture
-def site(calibrated, tmp_path):
-    rig = Rig(tmp_path)
-    shutil.copytree(calibrated, tmp_path, dirs_exist_ok=True)
-    yield rig
-    rig.kill()
-
-
-def empty(site):
-    """Take the scans out of the folder, and return them."""
-    files = {path.name: path.read_bytes() for path in sorted(site.scans.iterdir())}
-    for name in files:
-        (site.scans / name).unlink()
-    return files
-
-
-def put_scan(site, time, ppm, spectrometer=SPECTROMETER):
-    scan = simulate_scan(spectrometer, {"NH3": ppm}, seed=int(time.timestamp()))
-    site.put(*scan_file(scan, time), modified=time)
-
-
-def gas_events(site):
-    return [(row["alarm"], row["event"], row["time_utc"]) for row in site.rows("alarms") if "NH3" in row["alarm"]]
 
 
 def test_a_plume_raises_and_clears_the_alarm_and_once_runs_the_quality_control(site):

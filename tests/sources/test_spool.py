@@ -67,15 +67,15 @@ def test_the_archived_bytes_hold_the_time_of_the_poll_with_milliseconds(tmp_path
     assert (format_time(scan.time_utc), scan.time_from) == ("2026-06-10T12:00:00.001Z", "poll")
 
 
-def test_on_a_full_disk_scans_wait_unprocessed_and_then_catch_up(tmp_path, full_disk):
+def test_on_a_full_disk_scans_are_handed_on_from_memory_once_and_in_order(tmp_path, full_disk):
     spool = Spool(tmp_path)
     put(spool, 1)
     put(spool, 2)
-    assert (drained(spool), spool.backlog) == ([], 2)
-    assert "No space left" in spool.fault
+    assert values([spool.take(0)]) == [1]
+    assert (spool.backlog, spool.fault) == (1, None)
     full_disk.undo()
     assert spool.save()
-    assert (values(drained(spool)), spool.fault) == ([1, 2], None)
+    assert values(drained(spool)) == [2]
 
 
 def test_memory_is_bounded_while_the_disk_stays_full(tmp_path, full_disk):
@@ -84,6 +84,7 @@ def test_memory_is_bounded_while_the_disk_stays_full(tmp_path, full_disk):
     for value in range(20):
         put(spool, value)
     assert spool.full
+    assert "No space left" in spool.fault
     assert spool.backlog <= 4
 
 

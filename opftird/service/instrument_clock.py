@@ -1,0 +1,50 @@
+"""Noticing that new scans bear old times, so that their alarms are not taken for past ones."""
+
+from datetime import datetime, timedelta
+
+WIDEST_ZONES = timedelta(hours=26)
+"""Between UTC−12 and UTC+14. A file that was there at the start, and is dated further back, is a copy of an old one."""
+JITTER = timedelta(seconds=30)
+"""How much the time from a scan to its arrival may vary."""
+PACE_SPAN = 4 * JITTER
+
+
+class InstrumentClock:
+    """A file's modification time shows a wrong zone. On a share that time comes from the instrument's own clock, so
+    a wrong clock shows only in that the scans arrive at the very pace of their times, as no backlog does.
+    """
+
+    def __init__(self, started: datetime) -> None:
+        self.lag = timedelta(0)
+        """How far the last scan's time was behind, or zero if that is too little to make its alarms past."""
+        self._started = started
+        self._pace: tuple[datetime, timedelta] | None = None
+        """The first of the scans that have all arrived equally late: its time, and its age at arrival."""
+
+    def note(self, time: datetime, written: datetime, now: datetime, past_after: timedelta) -> timedelta:
+        """Take in the newest scan of a file that has just arrived, and return the lag."""
+        age, by_file = now - time, written - time
+        if self._pace is None or abs(age - self._pace[1]) > JITTER:
+            self._pace = time, age
+        written_now = abs(now - written) <= past_after and (written >= self._started or by_file <= WIDEST_ZONES)
+        lag = by_file if written_now else age if time - self._pace[0] >= PACE_SPAN else timedelta(0)
+        self.lag = lag if lag > past_after else timedelta(0)
+        return self.lag
+
+    @property
+    def warning(self) -> str | None:
+        if not self.lag:
+            return None
+        mend = "Check the instrument's clock, and site.timezone."
+        return f"new scans bear times that are {in_words(self.lag)} behind. {mend}"
+
+
+def in_words(offset: timedelta) -> str:
+    hours = offset / timedelta(hours=1)
+    return (
+        f"{60 * hours:.0f} minutes"
+        if hours < 1.5
+        else f"{round(hours, 1):g} hours"
+        if hours < 48
+        else f"{hours / 24:.0f} days"
+    )
