@@ -114,10 +114,10 @@ def test_an_interrupted_run_resumes_to_the_same_files(rig, monkeypatch):
     monkeypatch.setattr(run, "COMMIT_S", 0)
     process = workers.process
 
-    def interrupted(pipeline, scan, *rest):
-        if scan.source == name_of(14):
+    def interrupted(pipeline, task):
+        if task.value.source == name_of(14):
             raise KeyboardInterrupt
-        return process(pipeline, scan, *rest)
+        return process(pipeline, task)
 
     with monkeypatch.context() as patch:
         patch.setattr(workers, "process", interrupted)
