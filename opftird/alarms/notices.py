@@ -1,11 +1,13 @@
 """Notices through Apprise. A URL holds secrets, so none of it, and nothing that Apprise says of it, leaves here."""
 
+import functools
 import importlib.util
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from opftird.alarms.settings import NoticeSettings
@@ -38,9 +40,33 @@ def resolve_url(settings: NoticeSettings, target: str) -> str:
         value = _secret(match[1], target)
         before, after = url[: match.start()], url[match.end() :]
         in_login = re.search(r"://[^/@]*$", before) and re.match("[^/]*@", after)
+        if re.search(r"[?&](user|pass|password)=$", before, re.IGNORECASE):
+            value = value.replace("%", "%25")  # Apprise unescapes these twice.
         return quote(value, safe="") if in_login or re.search(r"[?&]\w+=$", before) else value
 
     return PLACEHOLDER.sub(fill, url)
+
+
+class _Utf8(str):
+    def encode(self, *_: Any, **__: Any) -> bytes:
+        return super().encode()
+
+
+@functools.cache
+def _allow_any_mail_password() -> None:
+    """smtplib encodes a login as ASCII, where RFC 4616 asks for UTF-8, and Apprise offers no way to reach it."""
+    import smtplib
+
+    in_ascii = smtplib.SMTP.auth
+
+    def auth(smtp: smtplib.SMTP, mechanism: str, answer: Callable[..., str | None], **options: Any) -> Any:
+        def in_utf8(challenge: bytes | None = None) -> Any:
+            return (text := answer(challenge)) and _Utf8(text)
+
+        smtp.password = _Utf8(smtp.password)
+        return in_ascii(smtp, mechanism, in_utf8, **options)
+
+    smtplib.SMTP.auth = auth  # type: ignore[method-assign,assignment]
 
 
 def setup_fault(settings: NoticeSettings, target: str) -> str | None:
@@ -60,6 +86,7 @@ def send_notice(settings: NoticeSettings, target: str, title: str, body: str | N
         raise OpftirdError(fault)
     import apprise
 
+    _allow_any_mail_password()
     logger = logging.getLogger("apprise")
     logger.propagate, logger.handlers = False, [logging.NullHandler()]
     sender = apprise.Apprise()
