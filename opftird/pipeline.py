@@ -146,6 +146,7 @@ def _screen(outcome: Outcome, pipeline: Pipeline, measurement: Measurement, swee
         reasons=verdict.reasons,
         centerburst_v=verdict.centerburst_v,
         nli=verdict.nli,
+        diagnostics={} if verdict.signal_percent is None else {"signal_percent": verdict.signal_percent},
         flags=(*outcome.record.flags, *verdict.flags),
     )
     return Outcome(record, verdict.reference, quieter=verdict.quieter)
@@ -170,7 +171,7 @@ def _measure(
         path_length_m=pipeline.path_length_m,
         gases=findings.gases,
         unexpected_ppm=findings.unexpected_ppm,
-        diagnostics={**spectrum.diagnostics, **findings.diagnostics},
+        diagnostics={**record.diagnostics, **spectrum.diagnostics, **findings.diagnostics},
     )
     return Outcome(record, outcome.reference, spectrum, {**faults, **findings.faults})
 

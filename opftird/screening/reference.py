@@ -6,8 +6,10 @@ from typing import Any, Self
 
 from opftird.durable import document_text, parse_document
 from opftird.screening.levels import Levels
+from opftird.screening.spectrum_levels import SpectrumLevels
 
-VERSION = 1
+VERSION = 2
+"""Version 2 added `spectrum`. An interferogram's reference is still written as version 1."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Reference:
     """No light arrives from here to the folding limit."""
     burst_leak: float | None = None
     """What the centerburst puts into the dark band beyond its non-linearity. See `spikes.burst_leak`."""
+    spectrum: SpectrumLevels | None = None
+    """Where the scan was a spectrum. It then has no sweeps."""
 
     @property
     def centerburst_v(self) -> float:
@@ -30,7 +34,10 @@ class Reference:
 
     def to_json(self) -> str:
         time = self.time_utc and self.time_utc.isoformat()
-        return document_text(VERSION, asdict(self) | {"time_utc": time})
+        stored = asdict(self) | {"time_utc": time}
+        if self.spectrum is None:
+            del stored["spectrum"]
+        return document_text(VERSION if self.spectrum else 1, stored)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -42,4 +49,8 @@ class Reference:
         del stored["version"]
         time = stored["time_utc"] and datetime.fromisoformat(stored["time_utc"])
         sweeps = tuple(Levels(**{**kept, "wing_sd_v": tuple(kept["wing_sd_v"])}) for kept in stored["sweeps"])
+        if kept := stored.get("spectrum"):
+            stored["spectrum"] = SpectrumLevels(
+                **{**kept, "light": tuple(kept["light"]), "noise": tuple(kept["noise"])}
+            )
         return cls(**{**stored, "time_utc": time, "sweeps": sweeps})

@@ -17,7 +17,20 @@ from opftird.screening.levels import (
 )
 from opftird.screening.reference import Reference
 from opftird.screening.settings import ScreeningSettings
+from opftird.screening.spectrum_levels import (
+    FEWEST_POINTS,
+    LEAST_SOURCE_SHARE,
+    SpectrumLevels,
+    comparable,
+    has_dark_bands,
+    measure_spectrum,
+    noise_growth,
+    signal_share,
+    source_share,
+    spectrum_signal_to_noise,
+)
 from opftird.screening.spikes import burst_leak, find_dark_band, largest_spike
+from opftird.spectra.prepare import adopt_spectrum
 from opftird.spectra.sampling import LARGEST_CORRECTION, ROUNDING, ScanSampling, laser_correction, sampling_of
 from opftird.spectra.settings import InstrumentSettings
 from opftird.spectra.sweeps import Sweep, find_emptiness, split_sweeps
@@ -26,6 +39,9 @@ _HIGHEST_HIGHPASS = 0.75
 """Of the folding limit. A very slow mirror would otherwise leave nothing to measure."""
 _LEAST_BURST_LEAK, _BURST_LEAK_FACTOR = 0.005, 4
 """Between the scans of one instrument, real or simulated, the leak varies by up to four times, but then under 0.002."""
+_NOISY_REFERENCE = 3
+_LINES_ALLOWANCE = 2.5
+"""Between sound ratios of real open-path spectra, lines alone raised the seeming noise by up to 2.1 times."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +56,8 @@ class Verdict:
     """Those that were judged, so that `prepare` need not find them again."""
     quieter: bool = False
     """The reference is noisier than this scan, by more than the noise limit would allow a scan to be."""
+    signal_percent: float | None = None
+    """A spectrum's light, as a percentage of the reference's."""
 
 
 def screen(
@@ -64,7 +82,8 @@ def _screen(
     try:
         if measurement.kind != "interferogram":
             corrected = abs(laser_correction(measurement.acquisition, instrument) - 1) > ROUNDING
-            return Verdict(flags=("spectrum_not_screened", *["laser_corrected"] * corrected), reference=reference)
+            verdict = _screen_spectrum(measurement, reference, screening, instrument)
+            return replace(verdict, flags=verdict.flags + ("laser_corrected",) * corrected)
         sampling = sampling_of(measurement.acquisition, instrument)
     except UnusableError as error:
         return Verdict((Reason("settings_mismatch", str(error)),), reference=reference)
@@ -97,13 +116,11 @@ def _as_reference(
 def _judge(scan: Reference, sweeps: Sequence[Sweep], reference: Reference | None, limits: ScreeningSettings) -> Verdict:
     if reference is None:
         return _judge_alone(scan, sweeps, limits)
-    if not _same_layout(scan, reference):
-        alone = _judge_alone(scan, sweeps, limits)
-        return replace(alone, nli=None, flags=("unlike_reference", *alone.flags), reference=reference)
-    if not _same_settings(scan, reference):
-        alone = _judge_alone(scan, sweeps, limits)
-        renewed = alone.reference is not None
-        return replace(alone, flags=alone.flags + ("new_reference",) * renewed, reference=alone.reference or reference)
+    if not (reference.spectrum or _same_layout(scan, reference)):
+        return _unlike(_judge_alone(scan, sweeps, limits), reference)
+    # A stray spectrum that came first must not leave the interferograms without a reference.
+    if reference.spectrum or not _same_settings(scan, reference):
+        return _renewing(_judge_alone(scan, sweeps, limits), reference)
     pairs = list(zip(scan.sweeps, reference.sweeps, strict=True))
     nli = max(noise_level_index(*pair) for pair in pairs)
     dark_from = reference.dark_from_wavenumber or _own_dark_band(scan, sweeps)
@@ -128,10 +145,7 @@ def _judge_alone(scan: Reference, sweeps: Sequence[Sweep], limits: ScreeningSett
         for sweep, levels in zip(sweeps, scan.sweeps, strict=True)
     )
     noisy = snr < (limits.min_reference_snr or 0)
-    reasons = [*_centerburst_reasons(scan, None, limits)]
-    if noisy and limits.max_nli is not None:
-        detail = f"signal-to-noise {snr:.3g} is under {limits.min_reference_snr:g} (screening.min_reference_snr)"
-        reasons.append(Reason("noise", detail))
+    reasons = [*_centerburst_reasons(scan, None, limits), *_snr_reasons(snr, limits)]
     reasons += _spike_reasons(scan, sweeps, dark_from, limits)
     flags = tuple(_spike_flags(dark_from, limits))
     if reasons or noisy:
@@ -141,10 +155,83 @@ def _judge_alone(scan: Reference, sweeps: Sequence[Sweep], limits: ScreeningSett
     return Verdict((), scan.centerburst_v, 1.0, flags, replace(scan, dark_from_wavenumber=dark_from, burst_leak=leak))
 
 
+def _snr_reasons(snr: float, limits: ScreeningSettings) -> Iterator[Reason]:
+    if snr < (limits.min_reference_snr or 0) and limits.max_nli is not None:
+        yield Reason(
+            "noise", f"signal-to-noise {snr:.3g} is under {limits.min_reference_snr:g} (screening.min_reference_snr)"
+        )
+
+
+def _unlike(alone: Verdict, reference: Reference) -> Verdict:
+    return replace(alone, nli=None, signal_percent=None, flags=("unlike_reference", *alone.flags), reference=reference)
+
+
+def _renewing(alone: Verdict, reference: Reference) -> Verdict:
+    renewed = alone.reference is not None
+    return replace(alone, flags=alone.flags + ("new_reference",) * renewed, reference=alone.reference or reference)
+
+
+def _screen_spectrum(
+    measurement: Measurement, reference: Reference | None, limits: ScreeningSettings, instrument: InstrumentSettings
+) -> Verdict:
+    try:
+        spectrum = adopt_spectrum(measurement, instrument)
+    except UnusableError as error:
+        return Verdict((Reason("unusable", str(error)),))
+    if not limits.enabled or len(spectrum.values) < FEWEST_POINTS:
+        return Verdict(flags=("spectrum_not_screened",), reference=reference)
+    own = measure_spectrum(spectrum)
+    scan = Reference(measurement.time_utc, measurement.source, len(spectrum.values), 0, 0, 1, (), None, spectrum=own)
+    if reference is None:
+        return _judge_spectrum_alone(scan, own, limits)
+    if not (reference.spectrum and comparable(own, reference.spectrum) and _same_length(scan, reference)):
+        return _unlike(_judge_spectrum_alone(scan, own, limits), reference)
+    percent, growth = 100 * signal_share(own, reference.spectrum), noise_growth(own, reference.spectrum)
+    nli, least_percent = 100 * growth / percent, limits.min_signal_percent or 0
+    # Beside this scan the reference would be rejected, and not for its gain: the beam was blocked then.
+    outshines = percent * least_percent > 100**2 and nli < 0.5
+    if outshines and (alone := _judge_spectrum_alone(scan, own, limits)).reference:
+        return _renewing(alone, reference)
+    allowance = 1 if has_dark_bands(reference.spectrum) else _LINES_ALLOWANCE
+    reasons, flags = [*_source_reasons(own, limits)], [*_age_flags(scan, reference, limits)]
+    if percent < least_percent:
+        detail = f"signal {_over(percent, least_percent)} % of the reference is under {least_percent:g}"
+        reasons = [Reason("low_signal", detail)]
+    if limits.max_nli is not None and nli > limits.max_nli:
+        if growth > limits.max_nli * allowance:
+            reasons.append(Reason("noise", f"nli {_over(nli, limits.max_nli)} is over {limits.max_nli:g}"))
+        elif not reasons:
+            flags.append("nli_explained")
+    if max(growth, nli) < 1 / _NOISY_REFERENCE:
+        flags.append("noisy_reference")
+    quieter = limits.max_nli is not None and max(growth, nli) * limits.max_nli * allowance < 1
+    return Verdict(tuple(reasons), None, nli, tuple(flags), reference, quieter=quieter, signal_percent=percent)
+
+
+def _judge_spectrum_alone(scan: Reference, levels: SpectrumLevels, limits: ScreeningSettings) -> Verdict:
+    snr = spectrum_signal_to_noise(levels)
+    reasons = (*_source_reasons(levels, limits), *_snr_reasons(snr, limits))
+    if reasons or snr < (limits.min_reference_snr or 0):
+        return Verdict(reasons)
+    return Verdict(nli=1.0, reference=scan, signal_percent=100.0)
+
+
+def _source_reasons(levels: SpectrumLevels, limits: ScreeningSettings) -> Iterator[Reason]:
+    share = source_share(levels)
+    if limits.min_signal_percent is not None and share is not None and share < LEAST_SOURCE_SHARE:
+        whole = "that near 1000 cm-1" if levels.kind == "single_beam" else "the background's"
+        detail = f"the light from 2500 to 3000 cm-1 is {share:.1%} of {whole}, under {LEAST_SOURCE_SHARE:.0%}"
+        yield Reason("low_signal", f"{detail}, so the source is not seen")
+
+
+def _same_length(scan: Reference, reference: Reference) -> bool:
+    return abs(scan.points / reference.points - 1) < 0.01
+
+
 def _same_layout(scan: Reference, reference: Reference) -> bool:
     return (
         len(scan.sweeps) == len(reference.sweeps)
-        and abs(scan.points / reference.points - 1) < 0.01
+        and _same_length(scan, reference)
         and abs(scan.folding_wavenumber / reference.folding_wavenumber - 1) < 2 * LARGEST_CORRECTION
     )
 
@@ -221,7 +308,7 @@ def _spike_flags(dark_from_wavenumber: float | None, limits: ScreeningSettings) 
         yield "no_spike_test"
 
 
-def _reference_flags(scan: Reference, reference: Reference, limits: ScreeningSettings) -> Iterator[str]:
+def _age_flags(scan: Reference, reference: Reference, limits: ScreeningSettings) -> Iterator[str]:
     days = limits.max_reference_age_days
     if (
         days
@@ -230,7 +317,11 @@ def _reference_flags(scan: Reference, reference: Reference, limits: ScreeningSet
         and (scan.time_utc - reference.time_utc).total_seconds() > days * 86400
     ):
         yield "stale_reference"
-    if _floor_ratio(scan, reference) > 3:
+
+
+def _reference_flags(scan: Reference, reference: Reference, limits: ScreeningSettings) -> Iterator[str]:
+    yield from _age_flags(scan, reference, limits)
+    if _floor_ratio(scan, reference) > _NOISY_REFERENCE:
         yield "noisy_reference"
 
 

@@ -21,6 +21,9 @@ class ScreeningSettings(Settings):
     """The lowest centerburst, as a percentage of the reference scan's. Shao et al. suggest 25."""
     max_centerburst_percent: float | None = Field(None, gt=100)
     """The highest centerburst, as a percentage of the reference scan's. Shao et al. suggest 125."""
+    min_signal_percent: float | None = Field(25.0, gt=0, lt=100)
+    """For files that hold spectra: the least light, as a percentage of the reference scan's. With `null`, a spectrum
+    that shows no light of a hot source is accepted too."""
     highpass_hz: float | None = Field(633.0, gt=0, le=1e6)
     """Slower signals, from wind and birds, do no harm to the spectrum and do not count as noise."""
     max_nli: float | None = Field(1.3, gt=1)

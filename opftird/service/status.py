@@ -81,7 +81,7 @@ def make_status(site: SiteSettings, recorder: Recorder | None, moment: Moment) -
         "vapors": list(site.vapors),
         "screening": {
             name: getattr(site.screening, name) if site.screening.enabled else None
-            for name in ("min_centerburst_v", "max_centerburst_v", "max_nli")
+            for name in ("min_centerburst_v", "max_centerburst_v", "min_signal_percent", "max_nli")
         },
     }
     return cast(Status, plain(status))  # A copy too, which other threads may read.

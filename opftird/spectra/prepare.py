@@ -210,7 +210,8 @@ def adopt_spectrum(measurement: Measurement, instrument: InstrumentSettings) -> 
             raise UnusableError("it is no interferogram, single beam, absorbance or transmittance against wavenumber")
     acquisition = measurement.acquisition
     stretch = laser_correction(acquisition, instrument)
-    if kind == "transmittance" and np.quantile(values, 0.9) > 2:
+    # Where the background is dark, a fraction is noise over noise, which is over 2 at 15 % of the points.
+    if kind == "transmittance" and np.quantile(values, 0.8) > 2:
         values = values / 100
     line_shape = LineShape(
         instrument.apodization or acquisition.apodization, instrument.max_opd_cm or acquisition.max_opd_cm

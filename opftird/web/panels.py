@@ -53,16 +53,21 @@ def vapor_chart(name: str, vapor: VaporSeries, series: RecordSeries, times: Axis
 
 def screening_cards(series: RecordSeries, times: Axis, limits: ChartLevels) -> list[Markup]:
     """`limits` has the names of the settings."""
-    signal = {"highest": limits["max_centerburst_v"], "lowest": limits["min_centerburst_v"]}
+    volts = {"highest": limits["max_centerburst_v"], "lowest": limits["min_centerburst_v"]}
+    signals = [
+        (series.centerburst_v, volts, "centerburst, V"),
+        (series.signal_percent, {"lowest": limits.get("min_signal_percent")}, "spectrum, % of the reference"),
+    ]
+    shown = [signal for signal in signals if np.isfinite(signal[0]).any()] or signals[:1]
     return [
-        card("Signal", _scan_chart(series.centerburst_v, series, times, signal), unit="centerburst, V"),
+        *(card("Signal", _scan_chart(values, series, times, levels), unit=unit) for values, levels, unit in shown),
         card("Noise level index", _scan_chart(series.nli, series, times, {"highest": limits["max_nli"]})),
     ]
 
 
 def _scan_chart(values: Floats, series: RecordSeries, times: Axis, levels: ChartLevels) -> Markup:
     if np.isnan(values).all():
-        return tag("p.note", "No interferogram was screened for this.")
+        return tag("p.note", "No scan was screened for this.")
     time_s, accepted = series.time_s, series.accepted
     # One spoilt scan must not flatten the rest, so it is drawn on the upper edge.
     held = np.r_[values[accepted], [level for level in levels.values() if level is not None]]

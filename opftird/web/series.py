@@ -36,6 +36,7 @@ class RecordSeries:
     maintenance: NDArray[np.bool_]
     centerburst_v: Floats
     nli: Floats
+    signal_percent: Floats
     gases: dict[str, GasSeries]
     vapors: dict[str, VaporSeries]
     reasons: Counter[str]
@@ -48,7 +49,8 @@ def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iter
     for index, record in enumerate(records):
         visit = "maintenance" in record.flags
         signal, nli = _or_nan(record.centerburst_v), _or_nan(record.nli)
-        scans.extend((record.time_utc.timestamp(), record.accepted, visit, signal, nli))
+        percent = _or_nan(record.diagnostics.get("signal_percent"))
+        scans.extend((record.time_utc.timestamp(), record.accepted, visit, signal, nli, percent))
         if record.reasons:
             reasons.update({reason.name for reason in record.reasons})
         elif not visit:
@@ -57,7 +59,7 @@ def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iter
                 of_gas.setdefault(gas, array("d")).extend((index, _or_nan(value.ppm), _or_nan(value.sd_ppm), *marks))
             for vapor, verdict in record.vapors.items():
                 of_vapor.setdefault(vapor, array("d")).extend((index, verdict.score, verdict.present))
-    time_s, accepted, maintenance, centerburst_v, nlis = np.asarray(scans).reshape(-1, 5).T
+    time_s, accepted, maintenance, centerburst_v, nlis, percents = np.asarray(scans).reshape(-1, 6).T
     found, seen = {}, {}
     for gas, rows in of_gas.items():
         ppm, sd_ppm, doubted, below = _spread(rows, 4, len(time_s))
@@ -65,7 +67,7 @@ def series_of(records: Iterable[Record], gases: Iterable[str] = (), vapors: Iter
     for vapor, rows in of_vapor.items():
         score, present = _spread(rows, 2, len(time_s))
         seen[vapor] = VaporSeries(score, present == 1)
-    return RecordSeries(time_s, accepted == 1, maintenance == 1, centerburst_v, nlis, found, seen, reasons)
+    return RecordSeries(time_s, accepted == 1, maintenance == 1, centerburst_v, nlis, percents, found, seen, reasons)
 
 
 def _or_nan(value: float | None) -> float:

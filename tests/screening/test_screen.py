@@ -242,8 +242,8 @@ def test_blank_and_broken_values_are_always_rejected(reference, kind, enabled, y
     assert (names(verdict), verdict.reference) == ([name], reference)
 
 
-def test_a_spectrum_skips_the_checks_and_says_so(reference):
-    verdict = judged(Measurement("beam", "single_beam", light(), 0, 7899), reference)
+def test_a_spectrum_too_short_to_screen_says_so(reference):
+    verdict = judged(Measurement("beam", "single_beam", np.hanning(300), 0, 7899), reference)
     assert (verdict.reasons, verdict.flags, verdict.nli) == ((), ("spectrum_not_screened",), None)
 
 
