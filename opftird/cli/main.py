@@ -73,7 +73,7 @@ def main() -> None:
     """Open-path FT-IR gas monitoring. Start with `opftird demo`."""
 
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def keep_freed_arrays() -> None:
@@ -81,3 +81,4 @@ def keep_freed_arrays() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
         mallopt(_M_TRIM_THRESHOLD, 12 << 20)
+        mallopt(_M_ARENA_MAX, 2)  # Else each thread reserves 64 MB, which count against a limit on address space.

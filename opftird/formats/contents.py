@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from opftird.errors import UnreadableError
 from opftird.measurement import Apodization, Measurement
 
-MAX_FILE_BYTES = 256 * 2**20
+MAX_FILE_BYTES = 128 * 2**20
 MAX_TEXT_BYTES = 32 * 2**20
 """For text spectra, JCAMP-DX and tables that are read whole."""
-MAX_POINTS = 2**23
-"""In one measurement."""
-MAX_TOTAL_POINTS = 2**26
+MAX_POINTS = 2**22
+"""In one measurement. With the other limits, it keeps the daemon under 1 GB."""
+MAX_TOTAL_POINTS = 2**25
 """In all the measurements of one file."""
 MAX_SUBFILES = 2**16
 MAX_LINES = 2**21

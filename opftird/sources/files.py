@@ -51,8 +51,9 @@ def deliver_refusal(name: str, content: bytes, mtime_ns: int, timing: Timing, ca
     time, origin, flags = choose_time(time_in_name(name), None, mtime_ns, timing)
     record = Record(time, name, origin, reasons=(Reason("unreadable", cause),), flags=flags)
     # Two empty files are two lost measurements, so here the name is part of the identity.
-    key = hashlib.sha256(name.encode() + b"\0" + content).hexdigest()[:32]
-    return Delivery(name, content, mtime_ns, (Item(key, record),))
+    digest = hashlib.sha256(name.encode() + b"\0")
+    digest.update(content)
+    return Delivery(name, content, mtime_ns, (Item(digest.hexdigest()[:32], record),))
 
 
 def _key(measurement: Measurement, number: int) -> str:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opftird.errors import UnreadableError
-from opftird.formats.contents import MAX_FILE_BYTES
+from opftird.formats.contents import MAX_FILE_BYTES, MAX_POINTS
 from opftird.formats.read import read_bytes, read_file
 from tests.formats.samples import interferogram, jcamp, opus, opus_file, opus_series, seeds, spc
 from tests.fuzz.targets import TARGETS
@@ -42,10 +42,10 @@ def test_a_damaged_file_gives_a_sound_result_or_a_clear_refusal(reader, choice, 
 BOMBS = {
     "spc points": patched(spc([Y]), 4, "<I", 2**32 - 1),
     "spc subfiles": patched(spc([Y, Y]), 24, "<I", 2**32 - 1),
-    "spc within the limits but absent": patched(spc([Y]), 4, "<I", 2**23),
+    "spc within the limits but absent": patched(spc([Y]), 4, "<I", MAX_POINTS),
     "jcamp repeat count": jcamp("1000As99999999999", 10),
     "jcamp points": jcamp("1000As99999999999", 10**12),
-    "jcamp blocks that add up": jcamp("1000AZ000000", 8 * 10**6) * 100,
+    "jcamp blocks that add up": jcamp("1000AZ000000", 4 * 10**6) * 100,
     "opus blocks": opus_file([(0x807, bytes(4))] * 5000),
     "opus blocks that overlap": patched(opus_file([(0x807, bytes(4000))] * 2), 40, "<2i", 2000, 60),
     "opus parameter that steps back": opus_file([(0x20, b"RES\0" + struct.pack("<2hi", 0, -4, 1))]),
@@ -72,5 +72,5 @@ def test_a_file_that_asks_too_much_is_refused_before_memory_is_taken(name):
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.spc").open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)
-    with pytest.raises(UnreadableError, match=r"huge\.spc: it has 268,435,457 bytes, and the limit is"):
+    with pytest.raises(UnreadableError, match=r"huge\.spc: it has 134,217,729 bytes, and the limit is"):
         read_file(tmp_path / "huge.spc")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opftird.atmosphere.grid import Grid
+from opftird.atmosphere.grid import FINE_STEP_WAVENUMBER, Grid
 from opftird.atmosphere.line_shape import (
     Complexes,
     Optics,
@@ -65,6 +65,7 @@ def observe_window(
     """`None` if the spectrum has too little there. Points that only interpolate the others are left out."""
     step = spectrum.step_wavenumber
     stride = 1 if every_point else max(int(1.05 / (2 * optics.max_opd_cm * step)), 1)
+    stride = max(stride, int(FINE_STEP_WAVENUMBER / step))  # The model has no finer detail, and memory is dear.
     band = spectrum.band(window.from_wavenumber, window.to_wavenumber)
     values = spectrum.values[band][::stride].astype(float)
     if spectrum.kind == "absorbance":

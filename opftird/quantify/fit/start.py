@@ -173,7 +173,9 @@ def _cost(solution: Solution) -> float:
 def _best_shift_ppm(problem: Problem, forwards: list[ForwardModel]) -> float:
     """Slide the model along the scan, since a fit finds a line only from within its width."""
     highest = max(observed.window.to_wavenumber for observed in problem.observed)
-    stride_ppm, usual_ppm = 0.25e6 / (problem.observed[0].optics.max_opd_cm * highest), problem.expected[SHIFT]
+    # Past this path difference the air sets the lines' width, so finer strides find nothing more.
+    opd_cm = min(problem.observed[0].optics.max_opd_cm, _LONGEST_CM)
+    stride_ppm, usual_ppm = 0.25e6 / (opd_cm * highest), problem.expected[SHIFT]
     strides = np.arange(
         round((-MAX_SHIFT_PPM - usual_ppm) / stride_ppm), round((MAX_SHIFT_PPM - usual_ppm) / stride_ppm) + 1
     )
