@@ -1,97 +1,21 @@
 """Notices on their way out. Each channel has its queue and thread, so a dead one holds up nothing else."""
 
-import threading
 import time
 import uuid
-from collections import deque
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable
 
-import structlog
-
-from opftird.alarms.command import run_command
-from opftird.alarms.notices import secret_names, send_notice, setup_fault
-from opftird.alarms.settings import AlarmSettings, NoticeSettings
+from opftird.alarms.courier import COMMAND, Addresses, Courier, Notice, Parcel
+from opftird.alarms.notices import setup_fault
 from opftird.alarms.state import severity
-from opftird.errors import OpftirdError
 from opftird.record import AlarmEvent, format_time
 from opftird.records.ledger import Ledger
 
-COMMAND = ""
-"""The channel of `alarms.command`. The others bear their names in `notices.to`."""
-FIRST_RETRY_S = 1.0
+__all__ = ["Addresses", "Notice", "Outbox"]
+
+RECEIPT = "receipt"
+"""In the place of a channel, it marks a row of the ledger that says: one recipient of a waiting notice is served."""
 STOP_S = 2.0
 DRAIN_S = 15.0
-
-log = structlog.get_logger()
-
-
-class Notice(NamedTuple):
-    name: str
-    channel: str
-    fields: Mapping[str, str]
-
-
-@dataclass(frozen=True)
-class Addresses:
-    site_name: str
-    alarms: AlarmSettings
-    notices: NoticeSettings
-
-    @property
-    def channels(self) -> list[str]:
-        return [*([COMMAND] if self.alarms.command else []), *(f"to {name}" for name in self.notices.to)]
-
-
-class Courier:
-    """Delivers one channel's notices in order. A message is tried until it arrives; the command gets one try."""
-
-    def __init__(self, channel: str, outbox: "Outbox") -> None:
-        self.queue: deque[Notice] = deque()
-        self.fault: str | None = None
-        self.delivered = 0
-        self.wake = threading.Event()
-        self.stop = threading.Event()
-        self.thread = threading.Thread(target=self._run, args=(channel, outbox), name="courier", daemon=True)
-        self.thread.start()
-
-    def _run(self, channel: str, outbox: "Outbox") -> None:
-        pause_s = FIRST_RETRY_S
-        while not self.stop.is_set():
-            if not self.queue:
-                self.wake.wait()
-                self.wake.clear()
-            elif self._attempt(self.queue[0], outbox.addresses):
-                outbox.settled.append(self.queue[0].name)
-                self.queue.popleft()
-                pause_s = FIRST_RETRY_S
-            else:
-                self.stop.wait(min(pause_s, outbox.addresses.notices.retry_s))
-                pause_s = min(1.5 * pause_s, 1e6)
-
-    def _attempt(self, notice: Notice, addresses: Addresses) -> bool:
-        """Whether the notice is done with."""
-        try:
-            if notice.channel not in addresses.channels:
-                log.warning("notice_dropped", cause="its address is gone from the settings", **notice.fields)
-            elif notice.channel == COMMAND:
-                alarms = addresses.alarms
-                hidden = secret_names(addresses.notices)
-                run_command(alarms.command, alarms.command_timeout_s, notice.fields, hidden, self.stop)
-            else:
-                send_notice(addresses.notices, notice.channel.removeprefix("to "), **notice.fields)
-        except (OpftirdError, OSError) as error:
-            if self.stop.is_set():
-                return False
-            if notice.channel == COMMAND:
-                log.error("command_failed", alarm=notice.fields["alarm"], cause=str(error))
-            elif str(error) != self.fault:
-                log.warning("notice_waits", cause=str(error))
-            self.fault = str(error)
-            return notice.channel == COMMAND
-        self.fault, self.delivered = None, self.delivered + 1
-        return True
 
 
 class Outbox:
@@ -99,10 +23,12 @@ class Outbox:
 
     def __init__(self, addresses: Addresses) -> None:
         self.addresses = addresses
-        self.settled: deque[str] = deque()
         self._couriers: dict[str, Courier] = {}
-        self._open: dict[str, Notice] = {}
+        self._open: dict[str, Parcel] = {}
         self._unsaved: list[Notice] = []
+        self._stored_receipts: set[str] = set()
+        self._saving: tuple[list[str], set[str]] = [], set()
+        """The settled notices and the receipts, as the open transaction has them."""
 
     def of_event(self, event: AlarmEvent) -> list[Notice]:
         fields = {
@@ -130,32 +56,40 @@ class Outbox:
         for notice in notices:
             if notice.name in self._open:
                 continue
-            self._open[notice.name] = notice
+            served = {one.partition(" ")[2] for one in self._stored_receipts if one.startswith(notice.name)}
+            self._open[notice.name] = parcel = Parcel(notice, served)
             if not saved:
                 self._unsaved.append(notice)
             if notice.channel not in self._couriers:
-                self._couriers[notice.channel] = Courier(notice.channel, self)
-            self._couriers[notice.channel].queue.append(notice)
+                self._couriers[notice.channel] = Courier(notice.channel, lambda: self.addresses)
+            self._couriers[notice.channel].queue.append(parcel)
             self._couriers[notice.channel].wake.set()
 
     def resume(self, ledger: Ledger) -> None:
         """Take on what waits in a ledger that has just been opened, which may also lack what waits here."""
-        self._unsaved = list(self._open.values())
-        self.send((Notice(*stored) for stored in ledger.outbox()), saved=True)
+        self._unsaved = [parcel.notice for parcel in self._open.values()]
+        stored = [Notice(*row) for row in ledger.outbox()]
+        self._stored_receipts = {row.name for row in stored if row.channel == RECEIPT}
+        self.send((row for row in stored if row.channel != RECEIPT), saved=True)
 
     def save(self, ledger: Ledger, unsent: Iterable[Notice]) -> int:
         """Write the changes into the open transaction. Pass the result to `saved` after the commit."""
         for notice in (*self._unsaved, *unsent):
             ledger.post(notice.name, notice)
-        count = len(self.settled)
-        for index in range(count):
-            ledger.withdraw(self.settled[index])
-        return count
+        waiting = {name: parcel for name, parcel in self._open.items() if not parcel.settled}
+        settled = [name for name in self._open if name not in waiting]
+        receipts = {f"{name} {key}" for name, parcel in waiting.items() for key in parcel.served.copy()}
+        for name in receipts - self._stored_receipts:
+            ledger.post(name, Notice(name, RECEIPT, {}))
+        for name in (*settled, *(self._stored_receipts - receipts)):
+            ledger.withdraw(name)
+        self._saving = settled, receipts
+        return len(settled)
 
     def saved(self, count: int) -> None:
-        self._unsaved = []
-        for _ in range(count):
-            del self._open[self.settled.popleft()]
+        self._unsaved, (settled, self._stored_receipts) = [], self._saving
+        for name in settled[:count]:
+            del self._open[name]
 
     @property
     def waiting(self) -> int:
@@ -164,14 +98,14 @@ class Outbox:
     def faults(self) -> list[str]:
         notices, channels = self.addresses.notices, self.addresses.channels
         faults = [setup_fault(notices, target) for target in notices.to]
-        faults += [courier.fault for channel, courier in self._couriers.items() if channel in channels]
+        for channel in filter(self._couriers.__contains__, channels):
+            faults += self._couriers[channel].faults.copy().values()
         return list(dict.fromkeys(filter(None, faults)))
 
     def _progress(self) -> tuple[bool, int]:
         """Whether a notice is under way that may yet arrive, and how many have."""
-        couriers = self._couriers.items()
-        hopeful = any(courier.queue and (channel == COMMAND or not courier.fault) for channel, courier in couriers)
-        return hopeful, sum(courier.delivered for _, courier in couriers)
+        couriers = self._couriers.values()
+        return any(courier.hopeful for courier in couriers), sum(courier.delivered for courier in couriers)
 
     def close(self, *, drain: bool) -> None:
         """Wait a moment, or with `drain` for as long as notices keep arriving. The rest wait for the next start."""

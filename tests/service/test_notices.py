@@ -3,6 +3,13 @@
 import base64
 import sys
 
+import pytest
+
+from opftird.alarms.courier import MOST_REFUSALS
+from opftird.alarms.outbox import Addresses, Outbox
+from opftird.alarms.settings import AlarmSettings, NoticeSettings
+from tests.alarms.mail_server import MailServer
+from tests.running import wait_for
 from tests.service.rig import Receiver, time_of
 
 HIDING_APPRISE = "import sys; sys.modules['apprise'] = None; from opftird.cli.main import main; main()"
@@ -93,3 +100,65 @@ def test_a_command_that_hangs_or_fails_holds_up_nothing(rig):
     rig.once("--set", "alarms.command_timeout_s=0.3")
     assert "was killed" in rig.log()
     assert "ended with code 3. no horn" in rig.log()
+
+
+@pytest.fixture
+def mail():
+    with MailServer() as server:
+        yield server
+
+
+def test_a_refused_recipient_costs_the_other_nothing_even_across_a_restart(rig, mail):
+    mail.refusals["bob"] = "550 no such user"
+    notices = {"to": {"staff": mail.url("to=bob@example.org,ann@example.org")}}
+    rig.configure(alarms={"consecutive_rejections": 1}, notices=notices)
+    flap(rig, 0, 1)
+    rig.start()
+    rig.wait(lambda: len(mail.mails) == 2 and "notices.to.staff (recipient " in str(rig.status()["warnings"]))
+    rig.stop()
+    mail.refusals.clear()
+    rig.once()
+    both = [f"site: past: consecutive_rejections {event}" for event in ("raised", "cleared")]
+    assert (mail.subjects("ann"), mail.subjects("bob")) == (both, both)
+    assert rig.status()["notices_waiting"] == 0
+
+
+@pytest.fixture
+def post(mail):
+    outbox = Outbox(Addresses("site", AlarmSettings(), NoticeSettings()))
+
+    def post(query, *titles):
+        outbox.addresses = Addresses("site", AlarmSettings(), NoticeSettings(to={"a": mail.url(query)}, retry_s=0.01))
+        outbox.send([notice for title in titles for notice in outbox.of_message(title, "text")])
+        return outbox
+
+    yield post
+    outbox.close(drain=False)
+
+
+@pytest.mark.parametrize("field", ["to", "cc", "bcc"])
+def test_a_recipient_who_is_refused_for_good_is_tried_only_so_often(mail, post, field):
+    mail.refusals["bob"] = "550 no such user"
+    outbox = post("to=ann@example.org" + ("," if field == "to" else f"&{field}=") + "bob@example.org", "one")
+    wait_for(lambda: not outbox.waiting)
+    assert mail.mails == [("ann", "site: one")]
+    assert mail.asked.count("bob") in (MOST_REFUSALS, MOST_REFUSALS + 1)
+    assert "not delivered" in outbox.faults()[0]
+
+
+def test_a_notice_that_is_refused_holds_back_no_newer_one_even_after_an_outage(mail, post):
+    mail.refusals["ann"] = "550 relaying denied"
+    outbox = post("to=ann@example.org", "spam", "more spam", "one")
+    wait_for(lambda: len(mail.asked) > 5)
+    mail.refusals.clear()
+    wait_for(lambda: not outbox.waiting)
+    assert mail.subjects("ann") == ["site: one"]
+
+
+def test_a_long_outage_of_one_mailbox_loses_no_notice_and_keeps_the_order(mail, post):
+    mail.refusals["bob"] = "451 try again later"
+    outbox = post("to=ann@example.org,bob@example.org", *"123")
+    wait_for(lambda: mail.asked.count("bob") > 2 * MOST_REFUSALS)
+    mail.refusals.clear()
+    wait_for(lambda: not outbox.waiting)
+    assert mail.subjects("ann") == mail.subjects("bob") == ["site: 1", "site: 2", "site: 3"]
