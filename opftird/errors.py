@@ -33,3 +33,7 @@ class UnusableError(OpftirdError):
 
 class CalibrationError(OpftirdError):
     """A model, or the gas library behind it, cannot be built or loaded."""
+
+
+class CalibrationKilledError(CalibrationError):
+    """Its process was killed or ran out of memory, so the settings may well be right."""

@@ -3,6 +3,7 @@
 It reads a site's settings as JSON on standard input, and writes one line of JSON for each step, and one for a fault.
 """
 
+import errno
 import json
 import sys
 from datetime import UTC, datetime
@@ -18,6 +19,7 @@ from opftird.progress import Progress
 from opftird.quantify.build import BuiltCalibration, build_calibration
 from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.quantify.survey import CalibrationScan
+from opftird.quarantine import volunteer_for_oom_kill
 from opftird.record import format_time
 from opftird.site.settings import SiteSettings
 
@@ -70,6 +72,7 @@ def _described(scan: Chosen) -> dict[str, Any]:
 
 
 def main() -> int:
+    volunteer_for_oom_kill()
     channel, sys.stdout = sys.stdout, sys.stderr
 
     def tell(**message: object) -> None:
@@ -81,6 +84,8 @@ def main() -> int:
         calibrate_site(site, lambda step, done, total: tell(progress=[step, done, total]))
     except BrokenPipeError:
         return 1
+    except MemoryError:
+        return errno.ENOMEM
     except OpftirdError as error:
         tell(fault=str(error))
         return 1

@@ -1,29 +1,32 @@
 """The scans that a site learns from: its pristine ones, or else its own, from the source folder or the archive."""
 
 import hashlib
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
-from itertools import tee
 from pathlib import Path
 
 from opftird.archive.index import day_folders
 from opftird.archive.reading import Entry, day_entries, read_measurements
+from opftird.calibration.store import calibration_folder
 from opftird.errors import CalibrationError, UnreadableError, UnusableError
 from opftird.measurement import Measurement, Spectrum
-from opftird.pipeline import Pipeline, Task, process_in_turn
+from opftird.pipeline import Pipeline, Task, is_repeat, process
 from opftird.progress import Progress, silent
 from opftird.quantify.calibration import Sampling
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
-from opftird.record import Air, Record
+from opftird.quarantine import FatalFileError, Quarantine
+from opftird.record import Air
 from opftird.records.codec import EPOCH
 from opftird.scans import list_files, open_site_weather, preparation_for, read_scans
+from opftird.screening.reference import Reference
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
-from opftird.spectra.prepare import Preparation, prepare
+from opftird.spectra.prepare import prepare
 from opftird.visits import read_visits
 
 Opener = Callable[[], tuple[Sequence[Measurement], int | None]]
@@ -73,7 +76,7 @@ def choose_scans(site: SiteSettings, progress: Progress = silent) -> Choice:
     return choice
 
 
-def _in_folder(site: SiteSettings, path: Path) -> list[Opener]:
+def _in_folder(site: SiteSettings, path: Path) -> list[tuple[str, Opener]]:
     def read(file: Path) -> tuple[list[Measurement], int | None]:
         try:
             scans = list(read_scans(site, file))
@@ -81,30 +84,37 @@ def _in_folder(site: SiteSettings, path: Path) -> list[Opener]:
         except OSError as error:
             raise UnreadableError(f"{file.name}: {error.strerror}.") from error
 
-    return [partial(read, file) for file in (list_files(site, path) if path.is_dir() else [path] * path.exists())]
+    files = list_files(site, path) if path.is_dir() else [path] * path.exists()
+    return [(file.name, partial(read, file)) for file in files]
 
 
-def _in_archive(output_directory: Path) -> list[Opener]:
+def _in_archive(output_directory: Path) -> list[tuple[str, Opener]]:
     def read(entry: Entry) -> tuple[list[Measurement], int | None]:
         return read_measurements(entry), entry.written_ns
 
     folders = list(day_folders(output_directory).values())[-_ARCHIVE_DAYS:]
     entries = [entry for folder in folders for entry in day_entries(folder)]
-    return [partial(read, entry) for entry in entries if any(not item.reasons for item in entry.items)]
+    return [(entry.name, partial(read, entry)) for entry in entries if any(not item.reasons for item in entry.items)]
 
 
-def _choose(site: SiteSettings, origin: str, files: Sequence[Opener], progress: Progress) -> Choice:
+def _choose(site: SiteSettings, origin: str, files: Sequence[tuple[str, Opener]], progress: Progress) -> Choice:
     choice, most = Choice(origin), site.calibration.max_scans
     pipeline, visits = Pipeline(site.screening, preparation_for(site)), read_visits(site.output.directory)
     sound: dict[str, Chosen] = {}
+    digests: dict[str, str] = {}
+    # A file that kills would else end every calibration, and the daemon while it counts the scans for one.
+    folder = calibration_folder(site.output.directory)
+    quarantine, reference = Quarantine(folder if os.access(folder, os.W_OK) else None), None
+    guarded = [partial(quarantine.run, "read", name, read) for name, read in files]
     with closing(open_site_weather(site)) as weather:
-        candidates, copies = tee(_candidates(files, most, choice.left_out, progress))
-        tasks = (Task(scan, weather.air_at(scan.time_utc or EPOCH), None, visits, ns) for scan, ns in copies)
-        for (scan, _), outcome in zip(candidates, process_in_turn(pipeline, tasks), strict=True):
+        for scan, written_ns in _candidates(guarded, most, choice.left_out, progress):
+            task = Task(
+                scan, weather.air_at(scan.time_utc or EPOCH), reference, visits, written_ns, is_repeat(scan, digests)
+            )
             try:
-                chosen = _chosen(scan, outcome.record, pipeline.preparation)
+                chosen, reference = quarantine.run("processed", scan.source, partial(_chosen, scan, task, pipeline))
                 sound.setdefault(chosen.digest, chosen)
-            except UnusableError as error:
+            except (UnusableError, FatalFileError) as error:
                 choice.left_out[scan.source] = str(error)
     scans = sorted(sound.values(), key=lambda scan: (scan.time_utc, scan.source))
     # After a change of resolution it is the new scans that count.
@@ -116,11 +126,16 @@ def _choose(site: SiteSettings, origin: str, files: Sequence[Opener], progress: 
     return choice
 
 
-def _chosen(scan: Measurement, record: Record, preparation: Preparation) -> Chosen:
+def _chosen(scan: Measurement, task: Task, pipeline: Pipeline) -> tuple[Chosen, Reference | None]:
+    """With the reference for the next scan."""
+    outcome = process(pipeline, task)
+    record = outcome.record
     if not (record.ambient and record.air):
         raise UnusableError(record.detail or "it was taken during a service visit")
     digest = hashlib.sha256(scan.y.tobytes()).hexdigest()[:12]
-    return Chosen(scan.source, record.time_utc, digest, prepare(preparation, scan), record.air)
+    return Chosen(
+        scan.source, record.time_utc, digest, prepare(pipeline.preparation, scan), record.air
+    ), outcome.reference
 
 
 def _candidates(

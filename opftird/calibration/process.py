@@ -1,5 +1,6 @@
 """Running the build of a calibration in a process of its own, one at a time for an output directory."""
 
+import errno
 import fcntl
 import json
 import os
@@ -13,7 +14,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from opftird.calibration.store import calibration_folder
-from opftird.errors import CalibrationError
+from opftird.errors import CalibrationError, CalibrationKilledError
 from opftird.progress import Progress
 from opftird.site.settings import SiteSettings
 
@@ -57,11 +58,15 @@ def build_in_child(site: SiteSettings, lock: IO[bytes], progress: Progress) -> N
             child.wait()
         finally:
             child.kill()
+        if child.returncode < 0 or child.returncode == errno.ENOMEM:
+            how = f"was ended by signal {-child.returncode}, perhaps" if child.returncode < 0 else "ended"
+            raise CalibrationKilledError(
+                f"The calibration {how} for want of memory. Free some memory, or lower calibration.max_scans."
+            )
         if child.returncode:
             complaints.seek(0)
             words = complaints.read()[-2000:].decode(errors="replace").strip()
-            cause = f"was ended by signal {-child.returncode}, perhaps for want of memory" * (child.returncode < 0)
-            raise CalibrationError(f"The calibration {cause or 'met a fault in opftird; please report it'}.\n{words}")
+            raise CalibrationError(f"The calibration met a fault in opftird; please report it.\n{words}")
 
 
 def _as_json(site: SiteSettings) -> bytes:

@@ -1,6 +1,7 @@
 """The daemon's loop. Each turn does one small piece of work, so neither a signal nor the watchdog is kept waiting."""
 
 import signal
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
@@ -12,9 +13,10 @@ import structlog
 from opftird.alarms.outbox import Addresses, Outbox
 from opftird.calibration.backgrounds import background_in_use
 from opftird.calibration.history import BackgroundEntry
-from opftird.errors import OpftirdError, SettingsError
+from opftird.errors import CalibrationKilledError, OpftirdError, SettingsError
 from opftird.pipeline import Pipeline
 from opftird.progress import Progress, silent
+from opftird.quarantine import Quarantine
 from opftird.recorder import Recorder
 from opftird.records.columns import molar_masses
 from opftird.records.ledger import exclusive, is_damage
@@ -49,7 +51,7 @@ class Daemon:
         self._outbox = Outbox(Addresses(site.site.name, site.alarms, site.notices))
         self._health = HealthMonitor(self._outbox)
         self._clock = InstrumentClock(self._started)
-        self._intake = Intake(self._requests, self._health, self._clock, once)
+        self._intake = Intake(self._requests, self._health, self._clock, once, Quarantine(self._directory))
         self._storage = Storage(site, self._health, self._outbox, self._intake)
         self._builder = PipelineBuilder(progress)
         self._jobs = Jobs(self._outbox, self._clock)
@@ -60,6 +62,7 @@ class Daemon:
         self._background: BackgroundEntry | None = None
         self._doubts: list[str] = []
         self._refusal: str | None = None
+        self._dead_thread: str | None = None
         self._round_at = 0.0
 
     @property
@@ -72,6 +75,14 @@ class Daemon:
         else:
             self._stopping = True
 
+    def on_thread_death(self, death: threading.ExceptHookArgs) -> None:
+        """Nothing can take a dead thread's place, so the daemon ends, and systemd starts it again."""
+        name = death.thread.name if death.thread else "unknown"
+        if not type(death.thread).__module__.startswith("watchdog."):  # The folder's scanner renews these.
+            cause = f"the thread '{name}' died of {death.exc_value!r}. The daemon must be started again."
+            self._dead_thread = self._dead_thread or cause
+        log.error("thread_died", thread=name, exc_info=death.exc_value)
+
     def run(self) -> str:
         """Run until told to stop or, under `once`, until all is done. Returns a line on the records."""
         self._health.note_start(self._directory, self._site.site.name)
@@ -82,6 +93,8 @@ class Daemon:
             while not self._stopping:
                 self._notifier.ping()
                 self._guarded(self._turn)
+                if self._dead_thread:
+                    raise OpftirdError(self._dead_thread)
         except OpftirdError as error:
             log.error("failed", cause=str(error))
             raise
@@ -184,6 +197,11 @@ class Daemon:
 
     def _take_on(self, built: Built, recorder: Recorder) -> None:
         """Use a new pipeline, or deal with the failure to make one."""
+        renewal = built.site is self._site
+        if built.error and self._pipeline and (renewal or isinstance(built.error, CalibrationKilledError)):
+            retry = "It is tried again each hour." if renewal else "Then reload again."
+            self._health.raise_("calibration_failed", f"the old settings and models stay in use: {built.error} {retry}")
+            return
         if built.error and (self._pipeline or (built.site is not self._site and not self._uncalibrated)):
             self._refuse(built.error)
             if self._pipeline is None:  # The reload came before the first calibration was done.
@@ -250,6 +268,7 @@ class Daemon:
         now, builder = now_utc(), self._builder
         stale = builder.out_of_date and f"the calibration is out of date: {builder.out_of_date} Reload to renew it."
         warnings = [
+            self._dead_thread,
             self._refusal,
             stale,
             self._clock.warning,
@@ -305,4 +324,5 @@ def run_daemon(load: Callable[[], SiteSettings], *, once: bool = False, progress
         daemon = Daemon(load, site, once, progress)
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, daemon.on_signal)
+        threading.excepthook = daemon.on_thread_death
         return daemon.run()

@@ -10,15 +10,17 @@ import structlog
 
 from opftird.alarms.settings import AlarmSettings
 from opftird.archive.index import ArchivedItem
-from opftird.archive.reading import Entry, read_values
+from opftird.archive.reading import Entry
 from opftird.archive.writing import Archive
 from opftird.errors import UnreadableError
 from opftird.measurement import Measurement, Spectrum
+from opftird.quarantine import Quarantine
 from opftird.record import Record
 from opftird.recorder import Recorder, Remark
 from opftird.records.codec import EPOCH
 from opftird.records.ledger import Ledger
 from opftird.scans import open_site_weather, source_context
+from opftird.service.guarded import measured, replayed_values
 from opftird.service.health import HealthMonitor
 from opftird.service.instrument_clock import InstrumentClock
 from opftird.service.requests import Requests
@@ -50,12 +52,15 @@ class _Unarchived:
 class Intake:
     """A delivery is held until it is archived and its records are committed. Only then is its source told."""
 
-    def __init__(self, requests: Requests, health: HealthMonitor, clock: InstrumentClock, once: bool) -> None:
+    def __init__(
+        self, requests: Requests, health: HealthMonitor, clock: InstrumentClock, once: bool, quarantine: Quarantine
+    ) -> None:
         self.spectrum: Spectrum | None = None
         self.files_done = 0
         self.replay: deque[Entry] = deque()
         """Files in the archive with measurements that have no record."""
         self._requests, self._health, self._clock, self._once = requests, health, clock, once
+        self._quarantine = quarantine
         self._site: SiteSettings | None = None
         self._source: Source | None = None
         self._weather: WeatherSource | None = None
@@ -83,7 +88,9 @@ class Intake:
                 self._weather = None
         self._site = site
         self._weather = self._weather or open_site_weather(site, live=not self._once)
-        self._source = self._source or open_source(site.source, source_context(site, ledger.stamps, self._once))
+        if self._source is None:
+            context = replace(source_context(site, ledger.stamps, self._once), quarantine=self._quarantine)
+            self._source = open_source(site.source, context)
 
     def close(self) -> None:
         for feed in (self._source, self._weather):
@@ -179,7 +186,8 @@ class Intake:
     def _take(self, recorder: Recorder) -> bool:
         if self.replay and recorder.pipeline and not self._in_hand:
             entry = self.replay.popleft()
-            self._items.extend(item for _, item in _new_items(recorder, _archived_items(recorder, entry)))
+            items = _archived_items(recorder, entry, self._quarantine)
+            self._items.extend(item for _, item in _new_items(recorder, items))
             self._written_ns, self._lag = entry.written_ns, timedelta(0)
             return True
         assert self._source is not None
@@ -222,7 +230,8 @@ class Intake:
         recorder.visits = self._requests.visits
         recorder.realign(self._requests.realignment)
         key, value = self._items[0]
-        outcome = recorder.measure(recorder.task(value, self._weather.air_at(time_utc), self._written_ns))
+        task = recorder.task(value, self._weather.air_at(time_utc), self._written_ns)
+        outcome = measured(self._quarantine, recorder, key, task)
         recorder.record(key, outcome, self._weather.fault or "", self._lag)
         self._items.popleft()
         self.spectrum = outcome.spectrum or self.spectrum
@@ -233,9 +242,10 @@ def _of_source(site: SiteSettings) -> object:
     return site.source, site.site.timezone, site.instrument, site.screening
 
 
-def _archived_items(recorder: Recorder, entry: Entry) -> list[Item]:
+def _archived_items(recorder: Recorder, entry: Entry, quarantine: Quarantine) -> list[Item]:
     try:
-        return [Item(item.key, value) for item, value in zip(entry.items, read_values(entry), strict=True)]
+        values = replayed_values(quarantine, entry)
+        return [Item(item.key, value) for item, value in zip(entry.items, values, strict=True)]
     except UnreadableError as error:
         recorder.news.append(Remark("error", "archive_unreadable", {"cause": str(error)}))
         return []

@@ -76,9 +76,10 @@ class Publisher:
             if self._snapshot:
                 self._output.publish(self._snapshot)
         except Exception as error:
-            if str(error) != self.fault:
-                log.error("output_failed", output=self.name, cause=str(error) or repr(error))
-            self.fault = str(error)
+            cause = str(error) or repr(error)
+            if cause != self.fault:
+                log.error("output_failed", output=self.name, cause=cause)
+            self.fault = cause
             return RETRY_S
         self.fault = None
         return self._output.every_s

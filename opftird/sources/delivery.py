@@ -1,12 +1,13 @@
 """What every source hands to the daemon, and the protocol that it meets."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 from opftird.measurement import Measurement
+from opftird.quarantine import Quarantine
 from opftird.record import Record
 from opftird.screening.settings import ScreeningSettings
 from opftird.spectra.settings import InstrumentSettings
@@ -71,6 +72,8 @@ class SourceContext:
     known_stamps: Callable[[], Iterable[tuple[str, int, int]]]
     """The ledger's stamps. Called only while the source is being opened, on the caller's thread."""
     once: bool = False
+    quarantine: Quarantine = field(default_factory=Quarantine)
+    """For reading files that others wrote."""
 
 
 class Source(Protocol):

@@ -152,6 +152,9 @@ class StationLogger:
                     self._listen(line)
             except OutageError as error:
                 self._port.report(str(error))
+            except Exception as error:  # Gases are still measured without the weather, so the daemon must not end.
+                self._port.report(f"the weather station failed with {error!r}, which is a fault in opftird")
+                self._fresh = []
             self._write_row()
             self._stop.wait(REOPEN_AFTER_S)
 

@@ -7,8 +7,10 @@ from datetime import timedelta
 import pytest
 
 import opftird
+from opftird.calibration import choice
 from opftird.calibration.choice import choose_scans
 from opftird.formats.scan import write_scan
+from opftird.site.loader import load_site
 from opftird.visits import Visit, write_visits
 from tests.quantify.small_site import SETTINGS, START, add_scan, scan_at, write_small_site
 from tests.running import opftird as run
@@ -44,3 +46,20 @@ def test_scans_of_a_service_visit_and_of_too_few_sweeps_are_left_out(config, ori
 def test_the_apis_screen_rejects_a_scan_of_too_few_sweeps():
     verdict = opftird.screen(replace(scan_at(1), flags=("too_few_sweeps",)))
     assert [reason.name for reason in verdict.reasons] == ["too_few_sweeps"]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_scan_that_ends_the_process_is_left_out_at_the_next_try(tmp_path, monkeypatch):
+    site = load_site(write_small_site(tmp_path))
+    (site.output.directory / "calibration").mkdir(parents=True)
+    fatal = choose_scans(site).scans[1].source
+
+    def prepare(preparation, scan, sound=choice.prepare):
+        if scan.source == fatal:
+            raise MemoryError
+        return sound(preparation, scan)
+
+    monkeypatch.setattr(choice, "prepare", prepare)
+    with pytest.raises(MemoryError):
+        choose_scans(site)
+    assert "out of memory" in choose_scans(site).left_out[fatal]

@@ -4,9 +4,19 @@ import os
 import random
 import shutil
 import sys
+import tracemalloc
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
-from opftird.simulator.instrument import Spectrometer
+import numpy as np
+
+from opftird.calibration.current import build_pipeline
+from opftird.measurement import Acquisition
+from opftird.pipeline import Task, process
+from opftird.screening.settings import ScreeningSettings
+from opftird.simulator.instrument import Spectrometer, simulate_scan
+from opftird.site.loader import load_site
 from tests.records.plain_averages import assert_averages_match_the_records
 from tests.service.rig import END, QUICK, SPECTROMETER, empty, gas_events, put_scan
 from tests.simulator.small import SMALL
@@ -160,3 +170,36 @@ def test_a_failed_calibration_alarms_keeps_the_scans_and_recovers_on_reload(site
     site.wait_records(3)
     assert site.sources() == [name for name, _ in files]
     assert site.events() == [("calibration_failed", "raised"), ("calibration_failed", "cleared")]
+
+
+def test_a_calibration_that_is_killed_at_a_reload_alarms_and_the_old_models_go_on(site):
+    def children():
+        tasks = Path(f"/proc/{site.process.pid}/task").glob("*/children")
+        return [pid for task in tasks for pid in task.read_text().split()]
+
+    site.start(*QUICK)
+    settings = site.config.read_text()
+    site.config.write_text(settings.replace("path_length_m: ", "path_length_m: 1"))
+    site.reload()
+    (child,) = site.wait(children)
+    site.wait(lambda: Path(f"/proc/{child}/oom_score_adj").read_text() == "1000\n")
+    os.kill(int(child), 9)
+    assert "memory" in site.wait(lambda: site.active().get("calibration_failed"))
+    assert site.status()["state"] in ("running", "catching_up")
+    site.config.write_text(settings)
+    site.reload()
+    site.wait(lambda: "calibration_failed" not in site.active())
+    assert "\nOOMPolicy=continue\n" in (Path(__file__).parents[2] / "systemd/opftird.service").read_text()
+
+
+def test_the_memory_for_a_scan_grows_in_step_with_its_length(calibrated):
+    site = load_site(calibrated / "site.yaml")
+    pipeline, scan, peaks = build_pipeline(site), replace(simulate_scan(SPECTROMETER), time_utc=END), []
+    pipeline = replace(pipeline, screening=ScreeningSettings(enabled=False))
+    for points in (2**18, 2**20):
+        long = replace(scan, y=np.pad(scan.y, (points - len(scan.y)) // 2), acquisition=Acquisition())
+        tracemalloc.start()
+        assert process(pipeline, Task(long, site.site.default_air)).record.gases
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 4.5 * peaks[0]

@@ -89,6 +89,8 @@ class Stream:
             self._offer((OutageError if failed else EndedError)(f"{self.device.name}: {cause}"))
         except OSError as error:
             self._offer(OutageError(f"{self.device.name}: reading failed ({error.strerror}); check the ADC"))
+        except Exception as error:
+            self._offer(OutageError(f"{self.device.name}: reading failed with {error!r}, which is a fault in opftird"))
 
     def _gather(self) -> None:
         gathered, overrun, time_s = bytearray(self._part_frame), False, time.time()

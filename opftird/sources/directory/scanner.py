@@ -96,7 +96,8 @@ class Scanner(events.FileSystemEventHandler):
     def _keep_watching(self) -> None:
         """An observer goes deaf for good, and without a sign, when its folder is made anew or mounted over."""
         status = self._folder.root.stat()
-        listening = self._observer is None or all(emitter.is_alive() for emitter in self._observer.emitters)
+        threads = [self._observer, *self._observer.emitters] if self._observer else []
+        listening = all(thread.is_alive() for thread in threads)
         if listening and self._watched == (status.st_dev, status.st_ino):
             return
         self._unwatch()

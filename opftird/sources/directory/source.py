@@ -9,7 +9,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from opftird.errors import Check, TruncatedError, UnreadableError
+from opftird.formats.contents import FileContents
 from opftird.formats.read import read_bytes
+from opftird.measurement import Measurement
 from opftird.record import Record, format_time
 from opftird.sources.delivery import Delivery, Health, SourceContext, Stamp
 from opftird.sources.directory.listing import Folder, unicode_name
@@ -23,18 +25,20 @@ RECHECK_S = 0.25
 GROWING_S = 3.0
 ONCE_PATIENCE_S = 5.0
 READ_AHEAD_FILES = 32
-LARGE_FILE_BYTES = 2 << 20
+LARGE_FILE_BYTES = 4 << 20
 
 
 class DirectorySource:
     """A scanner thread finds files, and a reader thread reads those that have stopped changing."""
 
     def __init__(self, settings: DirectorySettings, context: SourceContext) -> None:
-        self._settings, self._once = settings, context.once
+        self._settings, self._once, self._quarantine = settings, context.once, context.quarantine
         self._timing = Timing(context.timezone, settings.time_from)
         self._folder = Folder(settings, output=context.spool.parent)
         self._waiting = WaitingFiles(context.known_stamps())
         self._in_hand = 0
+        self._large_taken, self._large_done = False, threading.Event()
+        self._large_done.set()
         self._ready: list[tuple[float, int, str, Sighting]] = []
         self._deliveries: queue.Queue[Delivery] = queue.Queue(READ_AHEAD_FILES)
         self._stop, self._drained = threading.Event(), threading.Event()
@@ -46,6 +50,9 @@ class DirectorySource:
         self._reader.start()
 
     def take(self, timeout_s: float) -> Delivery | None:
+        if self._large_taken:  # Asking for the next means that it is worked off, even if no commit can be made.
+            self._large_taken = False
+            self._large_done.set()
         if self._deliveries.empty():
             self._drained.set()
         try:
@@ -53,6 +60,7 @@ class DirectorySource:
         except queue.Empty:
             return None
         self._in_hand += 1
+        self._large_taken = _is_large(delivery)
         return delivery
 
     def done(self, delivery: Delivery) -> None:
@@ -100,6 +108,9 @@ class DirectorySource:
             self._answered_at = time.monotonic()
 
     def _attempt(self, sighting: Sighting) -> None:
+        # Only one large file is in memory at a time.
+        while not self._large_done.wait(0.25) and not self._stop.is_set():
+            self._answered_at = time.monotonic()
         # The oldest file is waited for, so that a burst of files keeps its order.
         settle_s = self._settings.settle_s
         for _ in range(2):
@@ -129,7 +140,7 @@ class DirectorySource:
         name, content, grows = unicode_name(stamp.name), b"", False
         try:
             content = read_content(self._folder.root / stamp.name, stamp.size)
-            contents = read_bytes(content, name)
+            contents = self._quarantine.run("read", name, lambda: _read(content, name))
         except PermissionError:
             cause = f"{name}: permission denied. Let the daemon's user read it; it then gets its record."
             # Without a stamp it is tried again, as a change of permission leaves the stamp alone.
@@ -152,8 +163,8 @@ class DirectorySource:
         return time.monotonic() - sighting.changed_at >= max(wait_s, self._settings.settle_s)
 
     def _hand_over(self, delivery: Delivery) -> None:
-        while len(delivery.content) > LARGE_FILE_BYTES and self._deliveries.qsize() and not self._stop.is_set():
-            self._pause(0.05)
+        if _is_large(delivery):
+            self._large_done.clear()
         while not self._stop.is_set():
             self._answered_at = time.monotonic()
             self._drained.clear()
@@ -167,6 +178,22 @@ class DirectorySource:
         if seconds > 0:
             self._answered_at = time.monotonic() + seconds
             self._stop.wait(seconds)
+
+
+def _read(content: bytes, name: str) -> FileContents:
+    """A reader's own fault costs one record. Want of memory may not be the file's fault, so the quarantine decides."""
+    try:
+        return read_bytes(content, name)
+    except (UnreadableError, MemoryError):
+        raise
+    except Exception as error:
+        raise UnreadableError(f"{name}: {error!r}. This is a fault in opftird; please report it.") from error
+
+
+def _is_large(delivery: Delivery) -> bool:
+    """A compressed file can be small, and its values large."""
+    values = sum(value.y.nbytes for _, value in delivery.items if isinstance(value, Measurement))
+    return len(delivery.content) + values > LARGE_FILE_BYTES
 
 
 def open_source(settings: DirectorySettings, context: SourceContext) -> DirectorySource:
