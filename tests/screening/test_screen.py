@@ -286,8 +286,8 @@ def test_an_old_reference_is_flagged(reference, days, limit, flags):
 def test_a_reference_survives_being_stored_and_a_newer_or_damaged_one_is_refused(reference):
     text = reference.to_json()
     assert Reference.from_json(text) == reference
-    with pytest.raises(NewerFormatError, match="format 2"):
-        Reference.from_json(text.replace('"version": 1', '"version": 2'))
+    with pytest.raises(NewerFormatError, match="format 3"):
+        Reference.from_json(text.replace('"version": 1', '"version": 3'))
     for damaged in (text[:40], "[]", '{"version": 1}'):
         with pytest.raises(UnreadableError, match="damaged"):
             Reference.from_json(damaged)

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from opftird.quarantine import FatalFileError, Quarantine
 from tests.running import OPFTIRD
 from tests.service.rig import name_of
 from tests.service.small_disk import output_on_small_disk
@@ -95,3 +96,13 @@ def test_once_fails_aloud_on_a_full_disk_and_the_next_run_does_the_work(rig):
 
     rig.once()
     assert rig.sources() == [name_of(0), name_of(1)]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_full_disk_still_takes_the_mark_of_a_file_that_kills(rig, disk):
+    Quarantine(rig.output).run("read", "sound.spc", int)
+    disk.fill()
+    with pytest.raises(MemoryError):
+        Quarantine(rig.output).run("read", "fatal.spc", lambda: bytes(2**60))
+    with pytest.raises(FatalFileError, match=r"^fatal\.spc: .*out of memory"):
+        Quarantine(rig.output).run("read", "fatal.spc", lambda: bytes(2**60))
