@@ -2,19 +2,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 # One more than the cores, since many tests wait for a daemon.
 WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() + 1, 8))")
+TEST_OPTIONS ?= -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 # Modules are compiled when first used, which is far quicker than compiling all at installation, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test test-lowest lint bench docs
 
 demo: $(VENV)/with-base
 	$(BIN)/opftird demo
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest $(TEST_OPTIONS)
+
+# Old releases have no wheels for a new Python, so run this with the oldest that opftird supports.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	sed -nE '/^\[project\]/,/^\[tool/ s/.*"([A-Za-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml >$(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable '.[test]'
+	$(LOWEST)/bin/pytest $(TEST_OPTIONS)
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

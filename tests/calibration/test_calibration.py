@@ -119,7 +119,7 @@ def test_damaged_models_are_built_again_to_the_byte_despite_a_kill_and_a_rival(c
         "import sys; from pathlib import Path; from opftird.site import loader\n"
         "from opftird.calibration.current import ensure_calibration\n"
         "ensure_calibration(loader.load_site(Path(sys.argv[1])))\n"
-        "heavy = {'ikpls', 'sklearn', 'hapi', 'matplotlib', 'opftird.quantify.build'} & set(sys.modules)\n"
+        "heavy = {'hapi', 'matplotlib', 'opftird.quantify.build'} & set(sys.modules)\n"
         "assert not heavy, heavy"
     )
     rivals = [subprocess.Popen([sys.executable, "-c", script, folder / "site.yaml"]) for _ in range(2)]

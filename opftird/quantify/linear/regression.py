@@ -1,7 +1,6 @@
 """Fitting one gas's vectors and curve to any subset of the scans, by PLS or by CLS."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -101,12 +100,10 @@ def _background(data: TrainingData, examples: Examples) -> Floats:
 def pls_vectors(white: Floats, ppm: Floats, conditions: Floats) -> Floats:
     """The regression vector for each number of factors, in rows, from examples that are free of noise.
 
-    This is partial least squares (Shao et al. 2007), by the improved kernel algorithm of ikpls.
+    This is partial least squares (Shao et al. 2007).
     `conditions` holds the water, and the temperature and pressure as a station would report them. What the curve of
     growth can undo is taken out of the examples first, so that no factor is spent on it.
     """
-    from ikpls.numpy import PLS
-
     gas = (ppm - ppm.mean()) / ppm.std()
     water, warmth, pressure = ((conditions - conditions.mean(axis=0)) / np.maximum(conditions.std(axis=0), 1e-9)).T
     of_gas = [gas**2, gas**3, gas**4, gas * warmth, gas**2 * warmth, gas * warmth**2, gas * pressure, gas * water]
@@ -118,16 +115,34 @@ def pls_vectors(white: Floats, ppm: Floats, conditions: Floats) -> Floats:
     spectra -= undone @ np.linalg.lstsq(undone, spectra)[0]
     # These rows add to the covariance exactly what endless copies of each example, each with new noise, would.
     noise = np.sqrt(len(ppm)) * np.eye(white.shape[1])
-    model = PLS(algorithm=2, center_X=False, center_Y=False, scale_X=False, scale_Y=False)
-    with warnings.catch_warnings():
-        # It warns when further factors have nothing left to explain.
-        warnings.simplefilter("ignore")
-        wanted = np.concatenate([ppm - ppm.mean(), np.zeros(len(noise))])
-        model.fit(np.vstack([spectra, noise]), wanted, min(MAX_FACTORS, white.shape[1]))
-    vectors = np.asarray(model.B[:, :, 0])
+    wanted = np.concatenate([ppm - ppm.mean(), np.zeros(len(noise))])
+    vectors = kernel_pls(np.vstack([spectra, noise]), wanted, min(MAX_FACTORS, white.shape[1]))
     # Once a factor adds nothing, those after it are made of rounding errors.
     idle = np.linalg.norm(np.diff(vectors, axis=0), axis=1) < 1e-6 * np.linalg.norm(vectors[:-1], axis=1)
     return np.asarray(vectors[: 1 + np.argmax(np.append(idle | ~vectors[1:].any(axis=1), True))])
+
+
+def kernel_pls(x: Floats, y: Floats, factors: int) -> Floats:
+    """The regression vector for each number of factors, in rows (Dayal and MacGregor 1997, improved kernel 2).
+
+    Nothing is centered or scaled. The rows of factors that have nothing left to explain are zero.
+    """
+    covariance, unexplained = x.T @ x, x.T @ y
+    rotations, loadings, vectors = np.zeros((3, factors, x.shape[1]))
+    rounding, largest = np.finfo(float).eps, 0.0
+    for factor in range(factors):
+        if (length := np.linalg.norm(unexplained)) <= rounding:
+            break
+        weight = unexplained / length
+        rotation = weight - rotations[:factor].T @ (loadings[:factor] @ weight)
+        projected = rotation @ covariance
+        variance = projected @ rotation
+        if variance <= rounding * (largest := max(largest, variance)):
+            break
+        rotations[factor], loadings[factor], slope = rotation, projected / variance, length / variance
+        unexplained = unexplained - loadings[factor] * slope * variance
+        vectors[factor] = vectors[factor - 1] + rotation * slope
+    return np.asarray(vectors)
 
 
 class ClassicalLeastSquares:

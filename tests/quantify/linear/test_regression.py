@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from opftird.quantify.linear.curve import fit_curve
-from opftird.quantify.linear.regression import pls_vectors
+from opftird.quantify.linear.regression import kernel_pls, pls_vectors
 from opftird.quantify.linear.whitening import recurring
 
 
@@ -38,3 +38,13 @@ def test_a_scan_that_is_held_out_leaves_no_trace_in_the_training():
     residuals, training = np.random.default_rng(0).standard_normal((20, 100)), np.arange(20) > 4
     altered = np.where(training[:, None], residuals, 1e3)
     assert np.array_equal(recurring(residuals, residuals, training), recurring(altered, altered, training))
+
+
+def test_each_number_of_factors_gives_least_squares_within_its_krylov_space():
+    """That is what PLS is (Helland 1988)."""
+    random = np.random.default_rng(0)
+    x, y = random.standard_normal((40, 12)), random.standard_normal(40)
+    for factors, vector in enumerate(kernel_pls(x, y, 5), 1):
+        powers = [np.linalg.matrix_power(x.T @ x, power) @ x.T @ y for power in range(factors)]
+        basis = np.linalg.qr(np.column_stack(powers))[0]
+        assert vector == pytest.approx(basis @ np.linalg.lstsq(x @ basis, y)[0], abs=1e-9)
