@@ -19,6 +19,7 @@ fault at once, each with its line. `make docs` writes this page from the code.
 - Relative paths start at the file. `--set KEY.PATH=VALUE` overrides one setting for one command. Its value is YAML, and
   a relative path in it starts at the working directory.
 - Keys and keywords may have any letter case. The file may be UTF-8, UTF-16 or cp1252.
+- Each setting that ends in `_ppm` may be given in ppb: `alarm_ppb: 500` is `alarm_ppm: 0.5`. Records stay in ppm.
 - Values follow YAML 1.2: `NO` is a gas, `1e-3` a number, `07:30` a time, and `null` turns a limit off. A decimal comma
   works outside brackets, unless it could separate thousands. Put Windows paths, and patterns such as `'*.spc'`, in
   single quotes.

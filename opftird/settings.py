@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -21,12 +22,31 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _forgive_spelling(cls, section: Any) -> Any:
-        """Keys may come in any letter case, and a section with nothing under it has its defaults."""
+        """Keys may come in any letter case and in ppb for ppm. A section with nothing under it has its defaults."""
         if not isinstance(section, dict):
             return {} if section is None else section
         lowered = {str(key).lower(): value for key, value in section.items()}
         fields = cls.model_fields
-        return lowered | {key: _as_meant(lowered[key], fields[key].annotation) for key in fields.keys() & lowered}
+        meant = lowered | {key: _as_meant(lowered[key], fields[key].annotation) for key in fields.keys() & lowered}
+        for key in fields.keys() - lowered:
+            if ppb_key(key) in lowered:
+                meant[key] = _ppb_as_ppm(_as_meant(meant.pop(ppb_key(key)), fields[key].annotation))
+        return meant
+
+
+def ppb_key(key: str) -> str:
+    """The key under which a setting in ppm may be given in ppb. Any other key is its own."""
+    return re.sub(r"(^|_)ppm$", r"\1ppb", key)
+
+
+def _ppb_as_ppm(value: Any) -> Any:
+    """In decimal, so that 4.1 ppb is the very number that 0.0041 ppm is. What is no number is left to be refused."""
+    if isinstance(value, dict):
+        return {name: _ppb_as_ppm(amount) for name, amount in value.items()}
+    try:
+        return float(Decimal(repr(float(str(value)))) / 1000)
+    except ValueError:
+        return str(value).lower() if isinstance(value, bool) else value
 
 
 def _as_meant(value: Any, annotation: Any) -> Any:

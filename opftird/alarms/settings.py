@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, SecretStr, TypeAdapter, field_validator, model_validator
 
 from opftird.settings import Settings, SitePath
+from opftird.species import listed_as
 
 
 class GasAlarmSettings(Settings):
@@ -115,7 +116,7 @@ class AlarmRules:
         """Whether these settings could ever clear an alarm that earlier ones raised."""
         name, _, kind = alarm.rpartition("_")
         if alarm.startswith("qa_"):
-            return self.has_qa and all(gas in self.gases for gas in QA_GASES.get(alarm, ()))
+            return self.has_qa and all(listed_as(gas, self.gases) for gas in QA_GASES.get(alarm, ()))
         if alarm.startswith("unexpected_"):
             return self.alarms.unexpected_gas
         if alarm.startswith("model_"):

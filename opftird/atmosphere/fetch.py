@@ -8,6 +8,7 @@ from opftird.atmosphere.gases import Range
 from opftird.atmosphere.hitran import RECORD_LENGTH, read_lines
 from opftird.atmosphere.molecules import isotopologue_ids, molecule_names
 from opftird.errors import CalibrationError
+from opftird.species import same_gas
 
 HITRAN = "https://hitran.org"
 
@@ -17,18 +18,16 @@ _ROUNDING_WAVENUMBER = 1e-5
 
 
 def molecule_named(name: str) -> int | None:
-    """HITRAN's number for a formula in any letter case."""
-    return next((number for number, known in molecule_names().items() if known.casefold() == name.casefold()), None)
+    """HITRAN's number for a gas, by any of its names."""
+    return next((number for number, known in molecule_names().items() if same_gas(known, name)), None)
 
 
-def fetch_lines(server: str, molecule: int, span: Range) -> bytes:
-    """A whole `.par` file with every isotopologue, or `CalibrationError`."""
+def fetch_lines(server: str, molecule: int, span: Range) -> bytes | None:
+    """A whole `.par` file with every isotopologue, `None` if the range has no lines, or `CalibrationError`."""
     name = molecule_names()[molecule]
     records = _records(server, molecule, span)
     if not records:
-        raise CalibrationError(
-            f"{name}: the server has no lines from {span[0]:g} to {span[1]:g} cm-1. Widen the range."
-        )
+        return None
     text = "\n".join(records) + "\n"
     found = read_lines(text, f"{name} from the server")
     low, high = found[0].wavenumber[[0, -1]].tolist()
@@ -43,7 +42,8 @@ def fetch_lines(server: str, molecule: int, span: Range) -> bytes:
 
 def _records(server: str, molecule: int, span: Range) -> list[str]:
     name, ids = molecule_names()[molecule], ",".join(map(str, isotopologue_ids(molecule).values()))
-    text = _get(f"{server.rstrip('/')}/lbl/api?iso_ids_list={ids}&numin={span[0]:.6f}&numax={span[1]:.6f}", name)
+    url = f"{server.rstrip('/')}/lbl/api?iso_ids_list={ids}&numin={span[0]:.6f}&numax={span[1]:.6f}"
+    text = download(url, name, "HITRAN's daily quota is spent. Try again tomorrow")
     records = [record for record in text.splitlines() if record]
     if records and len(records[0]) != RECORD_LENGTH:
         raise CalibrationError(
@@ -54,7 +54,8 @@ def _records(server: str, molecule: int, span: Range) -> list[str]:
     return records
 
 
-def _get(url: str, name: str) -> str:
+def download(url: str, name: str, when_refused: str) -> str:
+    """A whole reply with one character for each byte. It is empty where the server has no such page."""
     try:
         with urllib.request.urlopen(url, timeout=_TIMEOUT_S) as reply:
             content, announced = reply.read(_MOST_BYTES + 1), reply.headers.get("Content-Length", "")
@@ -62,7 +63,7 @@ def _get(url: str, name: str) -> str:
         if error.code == http.HTTPStatus.NOT_FOUND:
             return ""
         spent = error.code in (http.HTTPStatus.FORBIDDEN, http.HTTPStatus.TOO_MANY_REQUESTS)
-        cause = "HITRAN's daily quota is spent. Try again tomorrow" if spent else "Try again later"
+        cause = when_refused if spent else "Try again later"
         raise CalibrationError(f"{name}: the server answered {error.code}. {cause}.") from error
     except http.client.IncompleteRead as error:
         raise CalibrationError(f"{name}: the reply was cut short. Try again.") from error

@@ -12,6 +12,10 @@ Range = tuple[float, float]
 
 GAP_WAVENUMBER = 25.0
 """A longer stretch without any line counts as a gap."""
+LINES_LACK_BANDS = ("SF6", "CF4", "ClONO2")
+"""HITRAN says that these lists lack bands, so they absorb too little and the gas reads too high."""
+BETTER_MEASURED = (*LINES_LACK_BANDS, "NF3")
+"""HITRAN serves these lists apart from the others."""
 
 
 @dataclass(frozen=True, eq=False)

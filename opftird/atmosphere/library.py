@@ -1,21 +1,31 @@
 """The gas library: a folder of line lists and reference spectra."""
 
+import contextlib
 import difflib
 import hashlib
 import itertools
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from opftird.atmosphere.gases import LINE_COLUMNS, Gas, LineList, ReferenceSpectra
+from opftird.atmosphere.gases import BETTER_MEASURED, LINE_COLUMNS, LINES_LACK_BANDS, Gas, LineList, ReferenceSpectra
 from opftird.atmosphere.hitran import read_cross_sections, read_lines
-from opftird.atmosphere.references import FACTS_FILE, ReferenceFacts, read_facts, read_reference
+from opftird.atmosphere.identity import (
+    Part,
+    cross_section_part,
+    distinct_names,
+    doubtful_isomers,
+    group_parts,
+    named_part,
+    reference_part,
+)
+from opftird.atmosphere.references import FACTS_FILE, PNNL_NAME, ReferenceFacts, read_facts, read_reference
 from opftird.errors import CalibrationError, OpftirdError
 from opftird.formats.text_encoding import decode
+from opftird.species import Species, ambiguity, find_species, fold, isomers
 
 SUFFIXES = (".par", ".xsc", ".jdx", ".dx", ".jcamp", ".jcm", ".spc")
 _MAX_FILE_BYTES = 500 * 2**20
@@ -27,30 +37,50 @@ class Library:
     gases: Mapping[str, Gas]
     digest: str
     unused: tuple[Gas, ...] = ()
-    """Reference spectra of gases that have lines too."""
+    """Reference spectra of gases that have lines too, and lines where a measured spectrum is better."""
+    species: Mapping[str, Species] = field(default_factory=dict)
+    """Of the gases that opftird knows, by their names here."""
 
     def find(self, name: str) -> Gas | None:
-        """A gas by its name, its file's name or its title, in any letter case."""
+        """A gas by its name here, a common name, its formula or CAS number, or its file's name or title."""
         if name in self.gases:
             return self.gases[name]
-        named = [gas for gas in self.gases.values() if _key(gas.name) == _key(name)]
-        named = named or [gas for gas in self.gases.values() if _key(name) in map(_key, filter(None, gas.aliases))]
-        return named[0] if len(named) == 1 else None
+        named = self._meanings(name)
+        return self.gases[named[0]] if len(named) == 1 else None
+
+    def _meanings(self, name: str) -> list[str]:
+        key, species = fold(name), find_species(name)
+        # A file's name or title cannot make one known gas pass for another.
+        others = [own for own in self.gases if not (species and own in self.species)]
+        return (
+            [own for own in self.gases if fold(own) == key]
+            or [own for own in self.gases if species and self.species.get(own) == species]
+            or [own for own in others if key in map(fold, filter(None, self.gases[own].aliases))]
+        )
 
     def gas(self, name: str) -> Gas:
         if gas := self.find(name):
             return gas
-        names = {_key(known): known for known in self.gases}
-        near = difflib.get_close_matches(_key(name), names, 1, 0.75)
+        if meanings := self._meanings(name) or [species.name for species in isomers(name)]:
+            raise CalibrationError(ambiguity(name, meanings))
+        # A gas that is known is no slip of the pen, however near methanol is to methane.
+        spellings = [*self.gases, *(other for species in self.species.values() for other in species.other_names)]
+        names = {} if find_species(name) else {fold(known): known.replace(" ", "_") for known in spellings}
+        near = difflib.get_close_matches(fold(name), names, 1, 0.75)
         raise CalibrationError(
             f"{name}: the gas library in {self.folder} has no such gas. "
             + (f"Did you mean {names[near[0]]}? " if near else "")
-            + f"It holds {', '.join(self.gases)}. Use `opftird library fetch {name}`, or add a reference spectrum."
+            + f"It holds {', '.join(self.gases)}. Use `opftird library fetch {name}`, or add a reference spectrum. "
+            + f"One in plain text must be named as PNNL's are, such as NH3_25T.TXT, or stand in {FACTS_FILE}."
         )
 
-
-def _key(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).casefold()
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{gas.source}: HITRAN's lines of {name} lack bands, so it will read too high. Add a measured spectrum."
+            for name, gas in self.gases.items()
+            if name in LINES_LACK_BANDS and isinstance(gas, LineList)
+        ]
 
 
 def library_files(folder: Path) -> list[Path]:
@@ -59,13 +89,16 @@ def library_files(folder: Path) -> list[Path]:
         raise CalibrationError(
             f"{folder}: no such folder. Set `library`, or make a gas library there with `opftird library fetch`."
         )
-    return sorted(
+    paths = sorted(path for path in folder.iterdir() if path.name[0] not in ".~" and path.is_file())
+    named = {FACTS_FILE}
+    # `survey_library` reports a fault in the facts.
+    with contextlib.suppress(OpftirdError):
+        named |= {name for path in paths if path.name.lower() == FACTS_FILE for name in read_facts(path.read_bytes())}
+    return [
         path
-        for path in folder.iterdir()
-        if (path.suffix.lower() in SUFFIXES or path.name.lower() == FACTS_FILE)
-        and path.name[0] not in ".~"
-        and path.is_file()
-    )
+        for path in paths
+        if path.suffix.lower() in SUFFIXES or path.name.casefold() in named or PNNL_NAME.fullmatch(path.name)
+    ]
 
 
 def library_digest(folder: Path) -> str:
@@ -89,7 +122,7 @@ def survey_library(folder: Path) -> tuple[Library, list[str]]:
     """What can be read, and a message for each file that cannot."""
     paths = library_files(folder)
     facts: dict[str, ReferenceFacts] = {}
-    parts: list[Gas] = []
+    parts: list[Part] = []
     faults = []
     for path in sorted(paths, key=lambda path: path.name.lower() != FACTS_FILE):
         try:
@@ -101,56 +134,65 @@ def survey_library(folder: Path) -> tuple[Library, list[str]]:
             faults.append(str(error))
     strays = sorted(set(facts) - {path.name.casefold() for path in paths})
     faults += [f"{FACTS_FILE}: there is no file {name}. Mend the name, or remove the entry." for name in strays]
-    gases, unused, overlaps = _gather(parts)
-    if not gases and not faults:
+    if not parts and not faults:
         faults.append(f"It holds no file ending in {', '.join(SUFFIXES)}. Fill it with `opftird library fetch`.")
-    return Library(folder, gases, library_digest(folder), unused), faults + overlaps
+    groups = group_parts(parts)
+    return _gather(folder, groups), faults + [fault for group in groups for fault in _conflicts(group)]
 
 
-def _read(path: Path, facts: ReferenceFacts) -> list[Gas]:
+def _read(path: Path, facts: ReferenceFacts) -> list[Part]:
     if path.stat().st_size > _MAX_FILE_BYTES:
         raise CalibrationError(f"{path.name}: it is over {_MAX_FILE_BYTES >> 20} MB. Get a narrower range.")
     content, suffix = path.read_bytes(), path.suffix.lower()
-    parts: list[Gas] = []
     if suffix == ".par":
-        parts += read_lines(decode(content), path.name)
+        parts = [named_part(lines, lines.name) for lines in read_lines(decode(content), path.name)]
     elif suffix == ".xsc":
-        parts += read_cross_sections(decode(content), path.name)
+        parts = [cross_section_part(gas) for gas in read_cross_sections(decode(content), path.name)]
     else:
-        parts.append(read_reference(content, path.name, facts))
-    if len({part.name for part in parts}) > 1:
+        gas, cas = read_reference(content, path.name, facts)
+        parts = [reference_part(gas, "" if facts.gas else cas)]
+    if len(group_parts(parts)) > 1:
         return parts
-    # Names go into lists that are separated by spaces, as NAME=AMOUNT.
-    return [
-        replace(part, name=re.sub(r"[\s=]+", "_", facts.gas or part.name), aliases=(*part.aliases, path.stem))
-        for part in parts
-    ]
+    parts = [named_part(part.gas, facts.gas) if facts.gas else part for part in parts]
+    return [replace(part, gas=replace(part.gas, aliases=(*part.gas.aliases, path.stem))) for part in parts]
 
 
-def _gather(parts: list[Gas]) -> tuple[dict[str, Gas], tuple[Gas, ...], list[str]]:
-    """Join the files of each gas. Lines are preferred, as they hold at every temperature and pressure."""
+def _gather(folder: Path, groups: list[list[Part]]) -> Library:
+    """Join the files of each gas."""
     gases: dict[str, Gas] = {}
-    unused: list[Gas] = []
-    faults = []
-    for _, group in itertools.groupby(sorted(parts, key=lambda part: _key(part.name)), lambda part: _key(part.name)):
-        own = list(group)
-        lists = [part for part in own if isinstance(part, LineList)]
-        references = [part for part in own if isinstance(part, ReferenceSpectra)]
-        faults += [
-            f"{one.source} and {other.source} both hold lines of {one.name} in one range, which would count twice. "
-            "Remove one of them."
-            for one, other in itertools.combinations(lists, 2)
-            if _overlap(one, other)
-        ]
+    species = {}
+    chosen = [_preferred(group) for group in groups]
+    for name, group, used in zip(distinct_names([used[0] for used in chosen]), groups, chosen, strict=True):
+        lists = [part.gas for part in used if isinstance(part.gas, LineList)]
+        references = [part.gas for part in used if isinstance(part.gas, ReferenceSpectra)]
         gas = _join_lines(lists) if lists else _join_references(references)
-        used = lists or references
-        gases[gas.name] = replace(
+        gases[name] = replace(
             gas,
-            source=", ".join(dict.fromkeys(part.source for part in used)),
-            aliases=tuple(alias for part in used for alias in part.aliases),
+            name=name,
+            source=", ".join(dict.fromkeys(part.gas.source for part in used)),
+            aliases=tuple(alias for part in group for alias in (part.gas.name, *part.gas.aliases)),
         )
-        unused += references if lists else []
-    return gases, tuple(unused), faults
+        if used[0].species:
+            species[name] = used[0].species
+    unused = tuple(part.gas for group, used in zip(groups, chosen, strict=True) for part in group if part not in used)
+    ordered = {name: gases[name] for name in sorted(gases, key=fold)}
+    return Library(folder, ordered, library_digest(folder), unused, species)
+
+
+def _preferred(parts: list[Part]) -> list[Part]:
+    """Lines hold at every temperature and pressure, but a few lists are not whole."""
+    kind = ReferenceSpectra if parts[0].species and parts[0].species.name in BETTER_MEASURED else LineList
+    return [part for part in parts if isinstance(part.gas, kind)] or parts
+
+
+def _conflicts(parts: list[Part]) -> list[str]:
+    lists = [part.gas for part in parts if isinstance(part.gas, LineList)]
+    return doubtful_isomers(parts) + [
+        f"{one.source} and {other.source} both hold lines of {one.name} in one range, which would count twice. "
+        "Remove one of them."
+        for one, other in itertools.combinations(lists, 2)
+        if _overlap(one, other)
+    ]
 
 
 def _overlap(one: LineList, other: LineList) -> bool:

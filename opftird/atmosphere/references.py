@@ -1,8 +1,9 @@
-"""Reference spectra in JCAMP-DX and SPC files. What a file does not state about its units, the user must."""
+"""Reference spectra in JCAMP-DX, SPC and text files. What a file does not state about its units, the user must."""
 
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Literal
 
@@ -13,13 +14,16 @@ from pydantic import Field, ValidationError
 from opftird.atmosphere.absorption import molecules_per_cm2
 from opftird.atmosphere.gases import CrossSection, ReferenceSpectra
 from opftird.atmosphere.grid import Grid
+from opftird.atmosphere.voigt import ATMOSPHERE_HPA, ZERO_CELSIUS_K
 from opftird.errors import CalibrationError
 from opftird.formats.read import read_bytes
+from opftird.formats.shape import kind_named
 from opftird.formats.text_encoding import decode
 from opftird.measurement import Floats, Measurement
 from opftird.settings import Settings
 
 FACTS_FILE = "references.yaml"
+PNNL_NAME = re.compile(r"(?P<gas>.+)_(?P<celsius>\d\d?)T\.(txt|csv)", re.IGNORECASE)
 
 _PER_PPM_M = re.compile(r"\(?(?:(?:micro|[uµμ])mol/mol|ppm)\)?-1m-1\(base(10|e)\)")
 _QUANTITY = re.compile(r"([-+]?\d+(?:[.,]\d+)?)\s*(?:°|deg\.?)?\s*([a-z]+)")
@@ -28,6 +32,10 @@ _HPA = {"kpa": 10, "hpa": 1, "mbar": 1, "pa": 0.01, "bar": 1000, "atm": 1013.25,
 _TO_HPA = {unit: (float(factor), 0.0) for unit, factor in _HPA.items()}
 _LOWEST_TOTAL_HPA = 100
 _MID_INFRARED = (300, 15_000)
+_PNNL_K = 296.0
+"""PNNL scales each spectrum to 1 ppm·m at this temperature and 1 atm, whatever its cell's (Sharpe et al. 2004)."""
+_MOST_ABSORBANCE_PER_PPM_M = 0.3
+"""Several times the peak of SF6, which is among the strongest absorbers."""
 
 
 class ReferenceFacts(Settings):
@@ -74,25 +82,43 @@ def _entries(node: yaml.Node | None) -> dict[str, tuple[int, yaml.Node]]:
     return entries
 
 
-def read_reference(content: bytes, name: str, facts: ReferenceFacts) -> ReferenceSpectra:
-    """A file's spectrum as a cross-section. The gas is named after the file, unless the facts name it."""
-    measurements = read_bytes(content, name).measurements
-    if len(measurements) != 1 or measurements[0].kind in ("interferogram", "single_beam"):
-        held = f"{len(measurements)} measurements" if len(measurements) != 1 else measurements[0].kind.replace("_", " ")
-        raise CalibrationError(f"{name}: a reference is one spectrum of absorbance, and this file holds: {held}.")
-    measurement = measurements[0]
-    stated = _stated_facts(measurement) | facts.model_dump(exclude_none=True)
+def read_reference(content: bytes, name: str, facts: ReferenceFacts) -> tuple[ReferenceSpectra, str]:
+    """A file's spectrum as a cross-section, named after the file, and the CAS number that it states, if any."""
+    measurement, pnnl = _only_spectrum(content, name), PNNL_NAME.fullmatch(name)
+    stated = _pnnl_facts(measurement, float(pnnl["celsius"]), facts) if pnnl else _stated_facts(measurement)
+    stated |= facts.model_dump(exclude_none=True)
     missing = [key for key in ReferenceFacts.model_fields if key != "gas" and stated.get(key) is None]
     if missing:
         raise CalibrationError(_ask_for(missing, name, measurement.notes))
     known = ReferenceFacts.model_construct(**stated)  # type: ignore[arg-type]
     grid, values = _on_even_grid(measurement, name)
-    return ReferenceSpectra(
-        facts.gas or PurePath(name).stem,
-        name,
-        (_cross_section(grid, values, known, name),),
-        (measurement.notes.get("title", "").strip(),),
-    )
+    spectra, title = (_cross_section(grid, values, known, name),), measurement.notes.get("title", "").strip()
+    gas = ReferenceSpectra(pnnl["gas"] if pnnl else PurePath(name).stem, name, spectra, (title,))
+    return gas, measurement.notes.get("casregistryno", "").strip()
+
+
+def _only_spectrum(content: bytes, name: str) -> Measurement:
+    contents = read_bytes(content, name)
+    measurement, count = contents.measurements[0], len(contents.measurements)
+    if contents.format == "text":
+        if measurement.x[0] == 0 and measurement.x[-1] == len(measurement.y) - 1:
+            raise CalibrationError(f"{name}: it has no column of wavenumbers. Export it with wavenumbers.")
+        # Unless a heading names it, the kind of plain text is a guess from its shape.
+        if not any(map(kind_named, measurement.notes.get("comment", "").splitlines())):
+            measurement = replace(measurement, kind="other")
+    if count != 1 or measurement.kind in ("interferogram", "single_beam"):
+        held = f"{count} measurements" if count != 1 else measurement.kind.replace("_", " ")
+        raise CalibrationError(f"{name}: a reference is one spectrum of absorbance, and this file holds: {held}.")
+    return measurement
+
+
+def _pnnl_facts(measurement: Measurement, named_c: float, facts: ReferenceFacts) -> dict[str, object]:
+    """What a name such as NH3_25T.TXT implies, as far as the values bear it out."""
+    temperature_c = named_c if facts.temperature_c is None else facts.temperature_c
+    stated: dict[str, object] = {"temperature_c": temperature_c, "pressure_hpa": ATMOSPHERE_HPA}
+    if measurement.kind == "transmittance" or (np.abs(measurement.y) > _MOST_ABSORBANCE_PER_PPM_M).any():
+        return stated
+    return stated | {"values": "absorbance", "ppm": 1.0, "path_m": (temperature_c + ZERO_CELSIUS_K) / _PNNL_K}
 
 
 def _stated_facts(measurement: Measurement) -> dict[str, object]:

@@ -16,6 +16,7 @@ from opftird.quantify.calibration import Calibration
 from opftird.quantify.settings import FEWEST_SCANS
 from opftird.scans import preparation_for
 from opftird.site.settings import SiteSettings
+from opftird.species import same_gas
 from opftird.vapor.model import VaporModel, load_model
 from opftird.visits import read_visits, visit_at
 
@@ -98,6 +99,6 @@ def build_pipeline(site: SiteSettings, progress: Progress = silent) -> Pipeline:
 
 def vapor_model(name: str, path: Path) -> VaporModel:
     model = load_model(path)
-    if model.gas.lower() != name.lower():
+    if not same_gas(model.gas, name):
         raise CalibrationError(f"vapors.{name}.model: {path} detects {model.gas}. Name the model trained for {name}.")
     return model

@@ -34,7 +34,7 @@ def command(site: SiteSettings, as_json: bool) -> None:
     if not site.gases:
         click.echo("{}" if as_json else "No gases are listed, so there is nothing to calibrate.")
         return
-    with progress_bars() as progress:
+    with progress_bars(or_lines=True) as progress:
         calibration = ensure_calibration(site, progress, force=True)
     output = site.output.directory
     summary = next(one for one in read_summaries(output) if one["identity"] == calibration.name)

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from opftird.atmosphere.air import USUAL_PPM
-from opftird.atmosphere.fetch import HITRAN, fetch_lines, molecule_named
-from opftird.atmosphere.gases import Gas, LineList, Range
-from opftird.atmosphere.library import survey_library
-from opftird.atmosphere.molecules import molecule_names
+from opftird.atmosphere.fetch import HITRAN
+from opftird.atmosphere.filling import Filler
+from opftird.atmosphere.gases import Gas, LineList, Range, ReferenceSpectra
+from opftird.atmosphere.library import Library, survey_library
+from opftird.atmosphere.nist import WEBBOOK
 from opftird.cli.options import NEW_FOLDER, json_option, site_options
 from opftird.cli.printing import print_json, print_table, progress_bars
-from opftird.durable import replace_file
 from opftird.errors import CalibrationError
+from opftird.species import listed_as
 
 if TYPE_CHECKING:
     from opftird.site.settings import SiteSettings
@@ -44,12 +45,15 @@ def list_gases(site: SiteSettings | None, folder: Path | None, as_json: bool) ->
     gases = [_describe(gas) for gas in library.gases.values()]
     unused = [gas.source for gas in library.unused]
     if as_json:
-        print_json({"gases": gases, "unused": unused, "faults": faults})
+        print_json({"gases": gases, "unused": unused, "warnings": library.warnings, "faults": faults})
     else:
         rows = [(g["name"], g["source"], g["holds"], _spans([g["range"]]), _spans(g["gaps"])) for g in gases]
         print_table(str(library.folder), ("gas", "source", "holds", "range, cm-1", "gaps"), rows)
-        for source in unused:
-            click.echo(f"{source} is not used, since its gas has lines too.")
+        for gas in library.unused:
+            better = "a measured spectrum" if isinstance(gas, LineList) else "lines"
+            click.echo(f"{gas.source} is not used, since its gas has {better} too.")
+        for warning in library.warnings:
+            click.echo(warning)
     if faults:
         raise CalibrationError("\n".join(faults))
 
@@ -78,8 +82,9 @@ def _spans(ranges: list[Range]) -> str:
 @_folder_option
 @click.option("--from", "low", type=_WAVENUMBER, default=650, show_default=True, help="The first wavenumber.")
 @click.option("--to", "high", type=_WAVENUMBER, default=4500, show_default=True, help="The last wavenumber.")
-@click.option("--replace", is_flag=True, help="Fetch a gas again, and overwrite its GAS.par.")
+@click.option("--replace", is_flag=True, help="Fetch a gas again, and overwrite its GAS.par or GAS.jdx.")
 @click.option("--server", default=HITRAN, show_default=True, metavar="URL", help="HITRAN, or a mirror of it.")
+@click.option("--nist-server", default=WEBBOOK, show_default=True, metavar="URL", help="NIST's WebBook, or a mirror.")
 def fetch(
     gases: tuple[str, ...],
     site: SiteSettings | None,
@@ -88,39 +93,40 @@ def fetch(
     high: float,
     replace: bool,
     server: str,
+    nist_server: str,
 ) -> None:
-    """Get HITRAN's lines for GASES, given by formula. By default: those of ordinary air, and the site's own."""
+    """Get HITRAN's lines or NIST's spectrum for GASES, given by name, formula or CAS number.
+
+    By default: the gases of ordinary air, and the site's own.
+    """
     if not low < high:
         raise click.UsageError("--from must be less than --to.")
-    if not server.startswith(("http://", "https://")):
-        raise click.UsageError("--server must start with https:// or http://.")
-    if unknown := [name for name in gases if molecule_named(name) is None]:
-        raise click.UsageError(
-            f"HITRAN has no lines for {', '.join(unknown)}; add a reference spectrum instead. "
-            f"It has {', '.join(molecule_names().values())}."
-        )
+    for flag, address in (("--server", server), ("--nist-server", nist_server)):
+        if not address.startswith(("http://", "https://")):
+            raise click.UsageError(f"{flag} must start with https:// or http://.")
     folder = _folder(site, folder)
-    present = survey_library(folder)[0].gases if folder.is_dir() else {}
-    # Lines would displace a reference spectrum, so they are fetched for such a gas only when it is named.
-    wanted = gases or [
-        name for name in (*USUAL_PPM, *(site.gases if site else ())) if not _is_measured(present.get(name))
-    ]
-    molecules = list(dict.fromkeys(filter(None, map(molecule_named, wanted))))
+    library = survey_library(folder)[0] if folder.is_dir() else Library(folder, {}, "")
+    filler = Filler(library, server, nist_server, (low, high), replace)
+    needed = gases or (*(site.gases if site else ()), "H2O")
+    names = gases or (*USUAL_PPM, *needed)
+    wanted = list(dict.fromkeys(listed_as(name, needed) or name for name in names))
+    faults = []
     with progress_bars() as progress:
-        for done, molecule in enumerate(molecules):
-            progress("Fetching", done, len(molecules))
-            name = molecule_names()[molecule]
-            path, held = folder / f"{name}.par", present.get(name)
-            holder = held.source if isinstance(held, LineList) else path.name if path.exists() else None
-            if holder and not (replace and holder == path.name):
-                mend = "Use --replace" if holder == path.name else "Remove that"
-                click.echo(f"{name}: kept {holder}. {mend} to fetch it again.")
-                continue
-            content = fetch_lines(server, molecule, (low, high))
-            replace_file(path, content)
-            click.echo(f"{name}: {len(content.splitlines())} lines in {path}")
-    click.echo("HITRAN asks to be cited in work that uses its lines.")
+        for done, name in enumerate(wanted):
+            progress("Fetching", done, len(wanted))
+            try:
+                click.echo(_fetch_one(filler, name, named=bool(gases), needed=name in needed))
+            except CalibrationError as error:
+                faults.append(str(error))
+    click.echo("HITRAN and NIST ask to be cited in work that uses their data.")
+    if faults:
+        raise CalibrationError("\n".join(faults))
 
 
-def _is_measured(gas: Gas | None) -> bool:
-    return gas is not None and not isinstance(gas, LineList)
+def _fetch_one(filler: Filler, name: str, named: bool, needed: bool) -> str:
+    # Lines would displace a reference spectrum, so they are fetched for such a gas only when it is named.
+    if not named and isinstance(held := filler.library.find(name), ReferenceSpectra):
+        return f"{name}: kept {held.source}."
+    if needed:
+        return filler.fill(name)
+    return filler.lines(name) or f"{name}: left out, since {filler.why_no_lines(name)}."

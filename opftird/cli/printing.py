@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +15,8 @@ from rich.table import Table
 from rich.text import Text
 
 from opftird.progress import Progress
+
+_LINE_EVERY_S = 10
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -50,10 +53,25 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _progress_lines() -> Progress:
+    shown: dict[str, tuple[int, float]] = {}
+
+    def report(step: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if step not in shown or (done != shown[step][0] and now - shown[step][1] >= _LINE_EVERY_S):
+            shown[step] = done, now
+            click.echo(f"{step}: {done} of {total} done" if total > 1 else step, err=True)
+
+    return report
+
+
 @contextmanager
-def progress_bars() -> Iterator[Progress]:
-    """One bar for each named step, on a terminal's standard error."""
+def progress_bars(or_lines: bool = False) -> Iterator[Progress]:
+    """One bar for each named step, on a terminal's standard error. With `or_lines`, a pipe or file gets plain lines."""
     console = Console(stderr=True)
+    if or_lines and not console.is_terminal:
+        yield _progress_lines()
+        return
     with rich.progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
         tasks: dict[str, rich.progress.TaskID] = {}
 

@@ -11,6 +11,8 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
+from opftird.species import find_species
+
 Attributes = dict[str, str]
 
 GAS_COLUMN = re.compile(r"(?P<gas>.+?)(?P<sd>_sd)?_(?P<unit>ppm|mg_m3|ppm_m)")
@@ -20,17 +22,6 @@ GAS_UNITS = {
     "ppm_m": ("ppm m", "path-integrated mole fraction of {}", ""),
 }
 
-# Only species that CF's table (version 93) has, since a standard name may not be made up.
-SPECIES = {
-    "acetone": "acetone", "benzene": "benzene", "c2h2": "ethyne", "c2h4": "ethene", "c2h5oh": "ethanol",
-    "c2h6": "ethane", "c3h6": "propene", "c3h8": "propane", "c6h6": "benzene", "cf4": "carbon_tetrafluoride",
-    "cfc-11": "cfc11", "cfc-12": "cfc12", "ch3oh": "methanol", "ch4": "methane", "co": "carbon_monoxide",
-    "co2": "carbon_dioxide", "h2co": "formaldehyde", "h2o": "water_vapor", "h2s": "hydrogen_sulfide",
-    "hbr": "hydrogen_bromide", "hcho": "formaldehyde", "hcl": "hydrogen_chloride", "hcn": "hydrogen_cyanide",
-    "hcooh": "formic_acid", "hno3": "nitric_acid", "n2o": "nitrous_oxide", "nh3": "ammonia",
-    "no": "nitrogen_monoxide", "no2": "nitrogen_dioxide", "o3": "ozone", "ocs": "carbonyl_sulfide",
-    "sf6": "sulfur_hexafluoride", "so2": "sulfur_dioxide", "toluene": "toluene",
-}  # fmt: skip
 NO_MASS_NAME = ("acetone", "carbon_tetrafluoride", "carbonyl_sulfide", "hydrogen_sulfide", "sulfur_hexafluoride")
 
 WEATHER = {
@@ -89,8 +80,8 @@ def _gas_attributes(gas: str, unit: str, is_sd: bool) -> Attributes:
         "units": units,
         "long_name": f"{'standard deviation of the ' if is_sd else ''}{long_name.format(gas)}",
     }
-    species = SPECIES.get(gas.lower(), gas.lower())
-    if standard_name and species in SPECIES.values() and not (unit == "mg_m3" and species in NO_MASS_NAME):
+    species = known.cf_name if (known := find_species(gas)) else ""
+    if standard_name and species and not (unit == "mg_m3" and species in NO_MASS_NAME):
         attributes["standard_name"] = standard_name.format(species) + (" standard_error" if is_sd else "")
     if not is_sd:
         attributes["ancillary_variables"] = " ".join(map(variable_name, (f"{gas}_sd_{unit}", f"{gas}_flags", "flags")))

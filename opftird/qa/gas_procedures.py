@@ -25,6 +25,7 @@ from opftird.quantify.calibration import Calibration
 from opftird.record import Findings
 from opftird.scans import preparation_for
 from opftird.site.settings import SiteSettings
+from opftird.species import listed_as
 from opftird.spectra.beam_checks import percent
 
 PRECISION_SCANS = 15
@@ -233,10 +234,9 @@ def _calibration(site: SiteSettings, progress: Progress) -> Calibration:
 
 def _named(gases: Collection[str], ppm: Mapping[str, float], *, strict: bool = True) -> dict[str, float]:
     """The amounts under the site's own spelling of each gas."""
-    names = {gas.lower(): gas for gas in gases}
-    if strict and (unlisted := [name for name in ppm if name.lower() not in names]):
+    if strict and (unlisted := [name for name in ppm if not listed_as(name, gases)]):
         raise SettingsError(f"{unlisted[0]} is not among the site's gases ({', '.join(gases)}). Add it to `gases`.")
-    return {names[name.lower()]: amount for name, amount in ppm.items() if name.lower() in names}
+    return {gas: amount for name, amount in ppm.items() if (gas := listed_as(name, gases))}
 
 
 def _rejections(site: SiteSettings, scans: Sequence[PreparedScan]) -> dict[PreparedScan, str]:

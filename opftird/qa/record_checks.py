@@ -16,6 +16,7 @@ from opftird.qa.scans import LONGEST_PAUSE_S
 from opftird.quantify.detection import detection_limit_of
 from opftird.record import Record
 from opftird.site.qa_settings import QaSettings
+from opftird.species import listed_as
 
 _FEWEST_RECORDS = 5
 _LOW_PERCENTILE = 10
@@ -32,8 +33,8 @@ def check_records(now: datetime, records: Sequence[Record], limits: QaSettings) 
     accepted_percent = 100 * len(accepted) / len(records)
     rows = [judged(QaRow(now, "completeness", "", accepted_percent, "%"), "")]
     rows += [_detection_limit(now, records, gas, limits) for gas in gases]
-    rows += _n2o(now, _values(accepted, "N2O"), limits) if "N2O" in gases else []
-    rows += [_ch4(now, _values(accepted, "CH4"), limits)] if "CH4" in gases else []
+    rows += _n2o(now, _values(accepted, "N2O"), limits) if listed_as("N2O", gases) else []
+    rows += [_ch4(now, _values(accepted, "CH4"), limits)] if listed_as("CH4", gases) else []
     return rows + _water(now, accepted, limits)
 
 
@@ -55,7 +56,8 @@ def _close(one: Record, other: Record) -> bool:
 
 
 def _ppm(record: Record, gas: str) -> float | None:
-    return record.gases[gas].ppm if gas in record.gases else None
+    name = listed_as(gas, record.gases)
+    return record.gases[name].ppm if name else None
 
 
 def _values(records: Sequence[Record], gas: str) -> list[float]:

@@ -21,6 +21,7 @@ from opftird.quantify.methods import METHODS, BuiltQuantifier, Regions, TargetGa
 from opftird.quantify.quantifier import NUMERICAL_FAILURES, Unavailable
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS, CalibrationSettings, GasSettings
 from opftird.quantify.survey import CalibrationScan, ScanSurvey, survey_scans
+from opftird.species import listed_as
 from opftird.spectra.backgrounds import average_background, synthetic_background
 from opftird.spectra.shift import resample
 
@@ -121,8 +122,8 @@ def _insist_on_names(library: Library, gases: Mapping[str, GasSettings]) -> None
 
 def _pristine_name(library: Library, name: str) -> str:
     """A gas of ordinary air may be stated although the library lacks it. Any other unknown name is a slip."""
-    if library.find(name) is None and name.upper() in USUAL_PPM:
-        return name.upper()
+    if library.find(name) is None and (usual := listed_as(name, USUAL_PPM)):
+        return usual
     try:
         return library.gas(name).name
     except CalibrationError as error:

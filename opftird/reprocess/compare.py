@@ -9,6 +9,7 @@ from pathlib import Path
 from opftird.record import GasValue, Record, format_time
 from opftird.records.cells import csv_line, number_cell, source_cell, text_cell
 from opftird.records.reading import find_records, keyed_pages
+from opftird.species import same_gas
 
 COMPARISON = "comparison.csv"
 
@@ -91,7 +92,7 @@ def _verdict(record: Record) -> str:
 
 
 def _value(record: Record | None, gas: str) -> GasValue:
-    found = (value for name, value in (record.gases if record else {}).items() if name.lower() == gas.lower())
+    found = (value for name, value in (record.gases if record else {}).items() if same_gas(name, gas))
     return next(found, GasValue(None, None))
 
 

@@ -101,6 +101,7 @@ def _library(site: SiteSettings) -> Iterator[Check]:
         return
     library = open_library(site.library)
     yield "ok", f"{site.library} holds {', '.join(library.gases)}."
+    yield from (("warning", text) for text in library.warnings)
     for name in site.gases:
         try:
             library.gas(name)

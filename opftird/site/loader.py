@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from opftird.errors import SettingsError
-from opftird.settings import THOUSANDS_COMMA
+from opftird.settings import THOUSANDS_COMMA, ppb_key
 from opftird.site.settings import SiteSettings
 from opftird.site.yaml_file import Document, Keys, read_document, spelling
 
@@ -23,6 +23,12 @@ PLAIN_WORDS = {
     "path_type": "should be a path",
 }
 SECRET_SECTIONS = ("notices",)
+# By the ending of a key.
+UNITS = {
+    "_ppm": "ppm", "_ppb": "ppb", "_m": "metres", "_cm": "centimetres", "_c": "°C", "_hpa": "hPa", "_v": "volts",
+    "_s": "seconds", "_minutes": "minutes", "_hours": "hours", "_days": "days", "_hz": "Hz", "_mb": "MB",
+    "_percent": "percent", "_wavenumber": "cm⁻¹", "_wavenumbers": "cm⁻¹", "_g_mol": "g/mol", "_m_s": "m/s",
+}  # fmt: skip
 
 
 def load_site(path: str | Path, overrides: Iterable[str] = ()) -> SiteSettings:
@@ -60,7 +66,7 @@ def _explain(detail: ErrorDetails, tree: dict[str, Any]) -> tuple[Keys, str]:
     if keys and keys[-1].isdigit() and value is None:
         return keys[:-1], f"the comma before {keys[-1]} splits a number in two. Inside brackets, write a decimal point."
     if kind == "extra_forbidden":
-        return keys, f"unknown setting. {_suggestion(keys)}"
+        return keys, _unknown(keys)
     if kind == "missing":
         field = all_settings(SiteSettings).get(_general(keys))
         return keys, f"is missing. {field.description if field and field.description else 'Add it.'}"
@@ -71,9 +77,21 @@ def _explain(detail: ErrorDetails, tree: dict[str, Any]) -> tuple[Keys, str]:
     if kind in ("model_type", "dict_type", "model_attributes_type"):
         return keys, "must be a section, with `key: value` lines indented under it."
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
-    message = PLAIN_WORDS.get(kind, message)
+    message = _in_units(PLAIN_WORDS.get(kind, message), keys, detail)
     shown = not isinstance(value, dict) and keys[:1] not in [(name,) for name in SECRET_SECTIONS]
     return keys, f"{message} (it is {'empty' if value is None else repr(value)[:80]})." if shown else f"{message}."
+
+
+def _unit(key: str) -> str | None:
+    return UNITS.get(max((ending for ending in UNITS if key.lower().endswith(ending)), key=len, default=""))
+
+
+def _in_units(message: str, keys: Keys, detail: ErrorDetails) -> str:
+    """Nobody may be led to drop the ppb from `alarm_ppm: 500 ppb`, and keep the number."""
+    unit = next(filter(None, map(_unit, reversed(keys))), None)
+    if unit and detail["type"] == "float_parsing":
+        return f"{message}, and is read in {unit}"
+    return f"as ppm, {message}" if unit == "ppb" and isinstance(detail["input"], float) else message
 
 
 def _written_keys(detail: ErrorDetails, tree: Any) -> Keys:
@@ -84,6 +102,10 @@ def _written_keys(detail: ErrorDetails, tree: Any) -> Keys:
             tree = tree[part]
         elif isinstance(tree, dict) and (key := spelling(tree, str(part))) in tree:
             tree = tree[key]
+        elif isinstance(tree, dict) and (key := spelling(tree, ppb_key(str(part)))) in tree:
+            tree, part = tree[key], key
+        elif isinstance(tree, dict) and (key := str(part).rpartition(",")[2]) in tree:
+            tree = tree[key]  # The end of a name that YAML split at a comma.
         elif not (detail["type"] == "missing" and position == len(detail["loc"])):
             continue
         keys.append(str(part))
@@ -94,15 +116,29 @@ def _general(keys: Keys) -> Keys:
     return (keys[0], ANY_NAME, *keys[2:]) if len(keys) > 2 and keys[0] in ("gases", "vapors") else keys
 
 
+def _unknown(keys: Keys) -> str:
+    """A key in ppb is left over only where its twin in ppm is there too."""
+    twins = {ppb_key(known[-1]): known[-1] for known in all_settings(SiteSettings) if known[:-1] == _general(keys)[:-1]}
+    name = keys[-1].lower()
+    if twins.get(name, name) != name:
+        return f"{twins[name]} is set too. Keep one of the two."
+    return f"unknown setting. {_suggestion(keys)}"
+
+
 def _suggestion(keys: Keys) -> str:
-    known, name = all_settings(SiteSettings), keys[-1].lower()
+    known, name = list(all_settings(SiteSettings)), keys[-1].lower()
+    if "ppb" in name:
+        known = [(*setting[:-1], ppb_key(setting[-1])) for setting in known]
     siblings = [setting[-1] for setting in known if setting[:-1] == _general(keys)[:-1]]
     if name in siblings:
         return f"It belongs to another type of {keys[-2]}."
     elsewhere = [".".join(setting) for setting in known if setting[-1] == name]
     close = [sibling for sibling in siblings if sibling.startswith(f"{name}_")]
     guesses = (elsewhere if len(elsewhere) == 1 else close or difflib.get_close_matches(name, siblings, n=1))[:2]
-    return f"Did you mean {' or '.join(guesses)}?" if guesses else f"Known here: {', '.join(siblings)}."
+    if not guesses:
+        return f"Known here: {', '.join(siblings)}."
+    units = " or ".join(dict.fromkeys(unit for guess in guesses if (unit := _unit(guess)) and unit != _unit(name)))
+    return f"Did you mean {' or '.join(guesses)}?" + (f" That is in {units}, so check the value too." if units else "")
 
 
 def _report(faults: list[tuple[Keys, str]], document: Document) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from opftird.settings import Settings
+from opftird.species import listed_as
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -58,4 +59,4 @@ class QaSettings(Settings):
     """Whether a background that fails its inspection stops the calibration. Otherwise records carry a flag."""
 
     def detection_limit_for(self, gas: str) -> float | None:
-        return next((ppm for name, ppm in self.max_detection_limit_ppm.items() if name.lower() == gas.lower()), None)
+        return self.max_detection_limit_ppm.get(listed_as(gas, self.max_detection_limit_ppm) or gas)

@@ -1,6 +1,8 @@
 """The tree of a site's settings, composed from the models that each part declares."""
 
 import difflib
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -18,14 +20,14 @@ from opftird.screening.settings import ScreeningSettings
 from opftird.settings import Settings, SitePath
 from opftird.site.qa_settings import QaSettings
 from opftird.site.service_settings import LogSettings, ScheduleSettings
+from opftird.site.yaml_file import Whole
 from opftird.sources.adc.settings import AdcSettings
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.serial.settings import SerialSettings
+from opftird.species import column_spelling
 from opftird.spectra.settings import InstrumentSettings, SpectrumSettings
 from opftird.vapor.settings import VaporSettings
 from opftird.weather.settings import WeatherSettings
-
-FORMULAS = "H2O CO2 O3 N2O CO CH4 NO SO2 NO2 NH3 HNO3 HF HCl HBr OCS H2CO HCN C2H2 C2H4 C2H6 H2S SF6 CH3OH HCOOH"
 
 
 def _known_zone(name: str) -> str:
@@ -46,14 +48,25 @@ def _column_name(name: str) -> str:
     """A name heads columns and stands in lists that spaces separate. A formula gets its usual capitals."""
     if not name[:1].isalnum() or len(name) > 60 or not all(c.isalnum() or c in "-_,.()" for c in name):
         raise ValueError("a name starts with a letter or digit and has no spaces; write ethyl_acetate")
-    return next((formula for formula in FORMULAS.split() if formula.lower() == name.lower()), name)
+    return column_spelling(name)
 
 
 def _by_name(section: Any) -> Any:
     """A plain list of names is those names with their defaults."""
-    if isinstance(section, list) and all(isinstance(name, str) for name in section):
-        return dict.fromkeys(section)
+    if isinstance(section, list) and all(isinstance(name, str | Whole) for name in section):
+        return _rejoined((str(name), None) for name in section)
+    if isinstance(section, dict):
+        return _rejoined(section.items())
     return {} if section is None else section
+
+
+def _rejoined(entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Inside brackets, YAML splits 1,3-butadiene at its comma."""
+    whole: list[tuple[str, Any]] = []
+    for name, value in entries:
+        split = whole and whole[-1][1] is None and re.fullmatch(r"(\d,)+\d(-.+)?", f"{whole[-1][0]},{name}")
+        whole.append((f"{whole.pop()[0]},{name}" if split else name, value))
+    return dict(whole)
 
 
 Name = Annotated[str, AfterValidator(_column_name)]
@@ -84,7 +97,7 @@ class PlaceSettings(Settings):
 
 
 class Gas(GasAlarmSettings, GasSettings):
-    """One gas to measure, under its name in the library."""
+    """One gas to measure, under its name, formula or CAS number. Its columns are named as you write it."""
 
 
 class Vapor(VaporAlarmSettings, VaporSettings):

@@ -8,6 +8,7 @@ import numpy as np
 from opftird.atmosphere.gases import Gas, LineList
 from opftird.errors import CalibrationError
 from opftird.measurement import Floats
+from opftird.species import listed_as
 
 USUAL_WIDTH_WAVENUMBER = 25.0
 _STEP_WAVENUMBER = 2.0
@@ -26,19 +27,16 @@ class VaporBand:
         return self.known_first_point or float(np.clip(2500 / self.width_wavenumber, 30, 250))
 
 
-_ACETONE = VaporBand(1195, 31, "the report", 80)
-_MEK = VaporBand(1169, 27, "the report", 105)
-_SF6 = VaporBand(941, 14, "the report", 170)
 _REPORT_BANDS = {
-    **dict.fromkeys(["acetone", "propanone"], _ACETONE),
-    **dict.fromkeys(["mek", "methylethylketone", "butanone", "2butanone"], _MEK),
-    **dict.fromkeys(["sf6", "sulfurhexafluoride", "sulphurhexafluoride"], _SF6),
+    "acetone": VaporBand(1195, 31, "the report", 80),
+    "MEK": VaporBand(1169, 27, "the report", 105),
+    "SF6": VaporBand(941, 14, "the report", 170),
 }
 
 
 def report_band(gas: str) -> VaporBand | None:
     """The report's best filter (table 3), if it studied this vapor."""
-    return _REPORT_BANDS.get(re.sub(r"[\s_-]", "", gas.lower()))
+    return _REPORT_BANDS.get(listed_as(gas, _REPORT_BANDS) or gas)
 
 
 def parse_band(text: str) -> VaporBand:

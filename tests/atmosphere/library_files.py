@@ -15,10 +15,16 @@ def par_text(molecule, wavenumbers):
     return "".join(par_record(molecule, wavenumber) + "\n" for wavenumber in wavenumbers)
 
 
-def xsc_text(name, first, last, values, kelvin=296.0, torr=760.0):
+def xsc_text(name, first, last, values, kelvin=296.0, torr=760.0, common="common name"):
     header = f"{name:>20}{first:10.4f}{last:10.4f}{len(values):7d}{kelvin:7.2f}{torr:6.1f}{max(values):10.3E}"
     rows = ("".join(f"{value:10.3E}" for value in values[at : at + 10]) for at in range(0, len(values), 10))
-    return "\n".join([f"{header}0.030{'common name':>15}    air 12", *rows, ""])
+    return "\n".join([f"{header}0.030{common[:15]:>15}    air 12", *rows, ""])
+
+
+def pnnl_text(absorbance):
+    """Descending, with a flat band from 940 to 960 cm-1."""
+    wavenumbers = 1100 - 0.06026 * np.arange(4000)
+    return "".join(f" {x:.5f}  {absorbance * (940 < x < 960):.6E}\r\n" for x in wavenumbers)
 
 
 def jcamp_text(first, last, values, **fields):

@@ -2,7 +2,6 @@
 
 import http.server
 import json
-import threading
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -10,6 +9,7 @@ from click.testing import CliRunner
 
 from opftird.cli.main import main
 from tests.atmosphere.library_files import jcamp_text, par_text
+from tests.cli.library_servers import catalog, serving
 from tests.running import opftird
 
 WAVENUMBERS = [900, 910, 920, 2900, 2910]
@@ -17,6 +17,9 @@ WAVENUMBERS = [900, 910, 920, 2900, 2910]
 
 class StandIn(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
+        if self.path == "/chemistry/quant-ir/":
+            self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + catalog({"71-43-2": ("Benzene", "")}).encode())
+            return
         query = {key: values[0] for key, values in parse_qs(urlsplit(self.path).query).items()}
         self.server.asked.append(query)
         fault = self.server.fault if len(self.server.asked) == 1 else None
@@ -36,15 +39,12 @@ class StandIn(http.server.BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with http.server.HTTPServer(("127.0.0.1", 0), StandIn) as server:
-        server.asked, server.fault = [], None
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with serving(StandIn, fault=None) as server:
         yield server
-        server.shutdown()
 
 
 def fetch(server, folder, *arguments):
-    place = ["--folder", str(folder), "--server", f"http://127.0.0.1:{server.server_port}"]
+    place = ["--folder", str(folder), *server.flags]
     return CliRunner().invoke(main, ["library", "fetch", *place, *arguments])
 
 

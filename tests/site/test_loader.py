@@ -149,3 +149,45 @@ def test_a_fault_never_repeats_a_secret(faults):
 def test_finding_the_output_directory_needs_neither_numpy_nor_pydantic():
     code = "import sys, opftird.site.yaml_file; print({'numpy', 'pydantic'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
+
+
+def test_every_setting_in_ppm_may_be_given_in_ppb(load):
+    in_ppm = "gases: {NH3: {alarm_ppm: 0.5, warning_ppm: 0.0041, max_ppm: 2}}\ncalibration: {pristine_ppm: {CH4: 1.95}}"
+    in_ppb = (
+        "gases: {NH3: {Alarm_ppb: '500', warning_ppb: '4,1', max_ppb: 2e3}}\ncalibration: {pristine_ppb: {CH4: 1950}}"
+    )
+    head = SITE.partition("gases")[0]
+    assert load(head + in_ppb, "qa.ambient_n2o_ppb=340") == load(head + in_ppm, "qa.ambient_n2o_ppm=0.34")
+
+
+@pytest.mark.parametrize(
+    ("written", "message"),
+    [
+        ("alarm_ppb: 500, alarm_ppm: 1", "alarm_ppb: alarm_ppm is set too. Keep one of the two."),
+        ("alram_ppb: 500", "alram_ppb: unknown setting. Did you mean alarm_ppb?"),
+        ("alarm_ppt: 5", "alarm_ppt: unknown setting. Did you mean alarm_ppm? That is in ppm, so check the value too."),
+        (
+            "alarm_ppm: 500 ppb",
+            "alarm_ppm: should be a plain number, without a unit, and is read in ppm (it is '500 ppb').",
+        ),
+        ("alarm_ppb: '1,500'", "alarm_ppb: the comma is ambiguous; write 1500 or 1.500."),
+        ("alarm_ppb: -5", "alarm_ppb: as ppm, should be greater than 0 (it is -0.005)."),
+        ("alarm_ppb: true", "alarm_ppb: should be a plain number, without a unit, and is read in ppb (it is 'true')."),
+    ],
+)
+def test_no_message_leads_to_a_level_in_the_wrong_unit(faults, written, message):
+    assert faults(SITE.replace("alarm_ppm: 0.5", written)) == [f"site.yaml:9: gases.NH3.{message}"]
+
+
+def test_a_suggested_key_of_another_unit_says_so(faults):
+    assert "Did you mean path_length_m? That is in metres" in faults(SITE, "site.path_length_ft=600")[0]
+
+
+def test_a_name_with_commas_stays_whole_inside_brackets(load):
+    site = load(SITE, "gases=[benzene, 1,3-butadiene, 1,1,1-trichloroethane, 2-butanone]")
+    assert list(site.gases) == ["benzene", "1,3-butadiene", "1,1,1-trichloroethane", "2-butanone"]
+
+
+def test_the_quality_alarms_know_their_gases_by_any_name(load):
+    rules = load(SITE, "gases=[methane]").alarm_rules
+    assert (rules.watches("qa_ch4"), rules.watches("qa_n2o")) == (True, False)

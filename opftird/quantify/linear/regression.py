@@ -136,7 +136,7 @@ def kernel_pls(x: Floats, y: Floats, factors: int) -> Floats:
         weight = unexplained / length
         rotation = weight - rotations[:factor].T @ (loadings[:factor] @ weight)
         projected = rotation @ covariance
-        variance = projected @ rotation
+        variance = float(projected @ rotation)
         if variance <= rounding * (largest := max(largest, variance)):
             break
         rotations[factor], loadings[factor], slope = rotation, projected / variance, length / variance

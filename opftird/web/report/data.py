@@ -22,6 +22,7 @@ from opftird.records.averages import usual_interval_s
 from opftird.records.columns import Row
 from opftird.records.reading import Period, read_events, read_records, read_rows
 from opftird.site.settings import SiteSettings
+from opftird.species import same_gas
 from opftird.web.series import RecordSeries, series_of
 
 
@@ -140,7 +141,7 @@ def gather(site: SiteSettings, period: Period, now: datetime, progress: Progress
 
 def _water(series: RecordSeries, counts: RecordCounts) -> tuple[Floats, str]:
     """The source that knows most of the ambient records. Of equals, the path's own water is the one that interferes."""
-    sources = {"the gas H2O": series.gases["H2O"].ppm} if "H2O" in series.gases else {}
+    sources = {f"the gas {name}": gas.ppm for name, gas in series.gases.items() if same_gas(name, "H2O")}
     for name, values in {"the fit": counts.fit_water_ppm, "the humidity sensor": counts.sensor_water_ppm}.items():
         sources[name] = np.where(series.accepted & ~series.maintenance, values, np.nan)
     best = max(sources, key=lambda name: np.isfinite(sources[name]).sum())

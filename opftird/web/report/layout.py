@@ -12,6 +12,7 @@ from opftird.calibration.history import BackgroundEntry
 from opftird.calibration.store import Summary
 from opftird.measurement import Floats
 from opftird.records.columns import Row
+from opftird.species import listed_as
 from opftird.web.charts import COLUMNS, CROWDED, DAY_S, GAP_INTERVALS, HOUR_S, Axis, Chart, time_axis, value_axis
 from opftird.web.markup import Content, Markup, document, minute, number, table, tag, words
 from opftird.web.panels import card, gas_chart, legend, rejections_card, screening_cards, vapor_chart
@@ -81,11 +82,12 @@ def _concentrations(data: ReportData, times: Axis) -> Iterator[Content]:
     for name, gas in series.gases.items():
         listed = data.site.gases.get(name)
         levels = {"alarm": listed.alarm_ppm, "warning": listed.warning_ppm} if listed else {}
-        cards.append(card(name, gas_chart(name, gas, series, times, levels | standards.get(name, {})), unit="ppm"))
+        levels |= standards.get(listed_as(name, standards) or name, {})
+        cards.append(card(name, gas_chart(name, gas, series, times, levels), unit="ppm"))
     cards += [
         card(name, vapor_chart(name, vapor, series, times), unit="score") for name, vapor in series.vapors.items()
     ]
-    if data.water_from and "H2O" not in series.gases:
+    if data.water_from and not listed_as("H2O", series.gases):
         chart = Chart(times, value_axis(data.water_ppm))
         drawn = chart.draw("Water vapor", chart.series(series.time_s, data.water_ppm))
         cards.append(card("Water vapor", drawn, unit=f"ppm, from {data.water_from}"))
@@ -103,7 +105,8 @@ def _statistics(gas: GasSeries) -> list[str | float | None]:
 
 
 def _correlations(data: ReportData) -> Iterator[Content]:
-    gases = {name: gas.ppm for name, gas in data.series.gases.items() if name != "H2O" and np.isfinite(gas.ppm).any()}
+    water = listed_as("H2O", data.series.gases)
+    gases = {name: gas.ppm for name, gas in data.series.gases.items() if name != water and np.isfinite(gas.ppm).any()}
     yield tag(
         "p.note",
         "A gas should not follow the water, and gases from one source should follow each other (TO-16 8.10.4). "

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from opftird.calibration.inputs import changed_inputs
 from opftird.measurement import Floats
 from opftird.site.qa_settings import QaSettings
+from opftird.species import listed_as, same_gas
 from opftird.web.markup import minute, number, words
 from opftird.web.report.data import ReportData
 from opftird.web.series import GasSeries
@@ -67,7 +68,7 @@ def _when(data: ReportData, places: NDArray[np.intp]) -> str:
 
 def _water(data: ReportData, gases: dict[str, GasSeries]) -> Iterator[ReviewFinding]:
     water_ppm, passed = data.water_ppm, []
-    others = {name: gas for name, gas in gases.items() if name != "H2O"}
+    others = {name: gas for name, gas in gases.items() if not same_gas(name, "H2O")}
     if unknown := [name for name, gas in others.items() if np.isfinite(gas.ppm + water_ppm).sum() < RUN]:
         mend = "Too few records know the water. Give the weather a humidity, or add H2O to the gases."
         yield ReviewFinding("warning", f"Not compared with the water: {', '.join(unknown)}.", mend)
@@ -105,8 +106,8 @@ def _negatives(data: ReportData, gases: dict[str, GasSeries]) -> Iterator[Review
 
 def _standards(data: ReportData, gases: dict[str, GasSeries]) -> Iterator[ReviewFinding]:
     mend = "Every gas is then suspect: check site.path_length_m, the stray light and the background."
-    for name, limits in air_standards(data.site.qa).items():
-        if name not in gases:
+    for gas, limits in air_standards(data.site.qa).items():
+        if not (name := listed_as(gas, gases)):
             continue
         ppm, lowest, highest = gases[name].ppm, limits["lowest"], limits.get("highest", np.inf)
         # A plume comes and goes with the wind, while a wrong scale lifts every value.
