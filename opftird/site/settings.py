@@ -64,7 +64,7 @@ def _rejoined(entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Inside brackets, YAML splits 1,3-butadiene at its comma."""
     whole: list[tuple[str, Any]] = []
     for name, value in entries:
-        split = whole and whole[-1][1] is None and re.fullmatch(r"(\d,)+\d(-.+)?", f"{whole[-1][0]},{name}")
+        split = whole and whole[-1][1] is None and re.fullmatch(r"(\d,)*\d", whole[-1][0]) and name[:1].isdigit()
         whole.append((f"{whole.pop()[0]},{name}" if split else name, value))
     return dict(whole)
 

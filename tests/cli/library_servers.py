@@ -1,4 +1,4 @@
-"""A stand-in for HITRAN and NIST's WebBook on the loopback interface, with the links that their public clients follow."""
+"""HITRAN and NIST's WebBook as a stand-in on loopback, with the links that their public clients follow."""
 
 import http.server
 import threading
@@ -16,8 +16,8 @@ def catalog(spectra):
     for cas, (name, _) in spectra.items():
         for first, apodization in ((0, "Boxcar"), (5, "Triangular")):
             links = "\n".join(
-                f'<a href="../../cgi/cbook.cgi?ID={cas}&amp;Type=IR-SPEC&amp;Index=QUANT-IR,{index}#IR-SPEC">{label}</a>'
-                for index, label in enumerate(RESOLUTIONS, first)
+                f'<a href="../../cgi/cbook.cgi?ID={cas}&amp;Type=IR-SPEC&amp;Index=QUANT-IR,{n}#IR-SPEC">{label}</a>'
+                for n, label in enumerate(RESOLUTIONS, first)
             )
             head = "" if first else f'<td rowspan="2">{name}</td><td rowspan="2">2.1 %</td>'
             rows.append(f"<tr>{head}<td>{apodization}</td><td>{links}</td></tr>")

@@ -1,7 +1,6 @@
 """`library fetch` for gases by their names, from stand-ins for both HITRAN and NIST."""
 
 import csv
-import os
 import shutil
 
 import pytest
@@ -33,7 +32,14 @@ def fetch(server, folder, *arguments):
 def test_each_gas_comes_from_its_best_source_and_only_once(server, tmp_path):
     gases = ("ammonia", "71-43-2", "SF6", "acetonitrile", "NF3", "pyridine")
     assert fetch(server, tmp_path, *gases).exit_code == 0
-    assert set(os.listdir(tmp_path)) == {"NH3.par", "benzene.jdx", "SF6.jdx", "CH3CN.jdx", "NF3.par", "pyridine.jdx"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "NH3.par",
+        "benzene.jdx",
+        "SF6.jdx",
+        "CH3CN.jdx",
+        "NF3.par",
+        "pyridine.jdx",
+    }
     assert (tmp_path / "benzene.jdx").read_text() == BENZENE
     server.asked.clear()
     assert fetch(server, tmp_path, "NH3", "benzene", "sulfur_hexafluoride", "110-86-1").output.count("kept") == 4
@@ -42,7 +48,7 @@ def test_each_gas_comes_from_its_best_source_and_only_once(server, tmp_path):
 
 def test_gases_that_fail_stop_no_other(server, tmp_path):
     done = fetch(server, tmp_path, "C3H6O", "benzine", "CF4", "benzene", "NH3")
-    assert (done.exit_code, set(os.listdir(tmp_path))) == (1, {"benzene.jdx", "NH3.par"})
+    assert (done.exit_code, {path.name for path in tmp_path.iterdir()}) == (1, {"benzene.jdx", "NH3.par"})
     for message in ("C3H6O: this can mean more than one gas", "Check the spelling", "CF4: HITRAN's lines lack bands"):
         assert message in done.output
 
@@ -77,7 +83,8 @@ def test_an_empty_folder_becomes_a_site_by_init_one_edit_fetch_and_run(data, tmp
     edits = {
         "timezone: UTC": "timezone: America/Boise",
         "# path_length_m: 200": "path_length_m: 800",
-        "# gases:": "gases: {ammonia: {method: fit}, methane: {method: fit}, 1,3-butadiene: {method: fit, alarm_ppb: 20}}",
+        "# gases:": "gases: {ammonia: FIT}, methane: FIT}, 1,3-butadiene: FIT, alarm_ppb: 20}}",
+        "FIT": "{method: fit",
         "# weather:": f"weather: {{path: '{fence}/weather.dat'}}",
         "# spectrum:": f"spectrum: {{stray_light: '{fence}/background/stray_light.spc'}}",
     }
