@@ -21,7 +21,7 @@ from tests.running import OPFTIRD, opftird, rows, wait_for
 @pytest.fixture(scope="module")
 def calibrated(tmp_path_factory):
     config = write_small_site(tmp_path_factory.mktemp("site"), SETTINGS + "spectrum: {background: short.spc}\n")
-    return config.parent, opftird("calibrate", "-c", config).stdout
+    return config.parent, opftird("calibrate", "-c", config)
 
 
 @pytest.fixture
@@ -35,7 +35,8 @@ def state(folder, *changes):
 
 
 def test_calibrate_prints_and_plots_its_validation_and_says_which_scans_it_left_out(calibrated):
-    folder, printed = calibrated
+    folder, printed = calibrated[0], calibrated[1].stdout
+    assert "Reading and screening scans" in calibrated[1].stderr
     (summary,) = read_summaries(folder / "output")
     assert "11 pristine scans" in printed
     assert "Detection limit" in printed

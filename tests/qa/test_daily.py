@@ -9,6 +9,7 @@ import pytest
 from opftird.errors import NewerFormatError, UnreadableError
 from opftird.qa.control import breaches
 from opftird.qa.daily import check_quality
+from opftird.qa.record_checks import check_records
 from opftird.record import Air, GasValue, Reason, Record
 from opftird.site.loader import load_site
 from tests.qa.bench import OPEN, START, air, config, lamp, scan
@@ -162,3 +163,10 @@ def test_usual_values_that_cannot_be_read_are_not_overwritten(site, content, err
     (site.output.directory / "qa_usual.json").write_text(content)
     with pytest.raises(error, match=message):
         check(site, 0)
+
+
+def test_the_checks_know_their_gases_by_any_name(site):
+    names = {"N2O": "nitrous_oxide", "CH4": "methane", "H2O": "water", "NH3": "ammonia"}
+    wrong = records(N2O=0.25, CH4=1.4, H2O=5000, NH3=np.random.default_rng(0).normal(0, 0.1, 64), sd_ppm=0.1)
+    renamed = [replace(one, gases={names[gas]: value for gas, value in one.gases.items()}) for one in wrong]
+    assert breached(check_records(START, renamed, site.qa)) == {"qa_n2o", "qa_ch4", "qa_water", "qa_detection_limit"}

@@ -58,6 +58,13 @@ def test_the_review_finds_each_planted_fault_and_no_other(tmp_path, added, warni
     assert report(plant(tmp_path, air(**added), qa=[checked(200)]))[0] == warnings
 
 
+def test_the_review_knows_its_gases_by_any_name(tmp_path):
+    ppm = {"methane": 1.5 + NOISE[1], "nitrous_oxide": 0.4 + NOISE[2], "water": 230 * HUMIDITY}
+    records = [record_at(int(m), humidity=None, **{gas: own[m] for gas, own in ppm.items()}) for m in MINUTES]
+    warnings, _ = report(plant(tmp_path, records, qa=[checked(200)], gases=list(ppm)))
+    assert warnings == ["methane falls under 1.7 ppm.", "nitrous_oxide stays over 0.3718 ppm."]
+
+
 def test_the_correlation_is_spearmans_with_ties_and_gaps():
     one, other = np.round(NOISE[0], 3), NOISE[0] + NOISE[1]
     one[::9] = np.nan
