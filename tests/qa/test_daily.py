@@ -169,4 +169,4 @@ def test_the_checks_know_their_gases_by_any_name(site):
     names = {"N2O": "nitrous_oxide", "CH4": "methane", "H2O": "water", "NH3": "ammonia"}
     wrong = records(N2O=0.25, CH4=1.4, H2O=5000, NH3=np.random.default_rng(0).normal(0, 0.1, 64), sd_ppm=0.1)
     renamed = [replace(one, gases={names[gas]: value for gas, value in one.gases.items()}) for one in wrong]
-    assert breached(check_records(START, renamed, site.qa)) == {"qa_n2o", "qa_ch4", "qa_water", "qa_detection_limit"}
+    assert breached(check_records(START, renamed, site.qa)) == {"n2o", "ch4", "water", "detection_limit"}
