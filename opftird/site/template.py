@@ -42,8 +42,7 @@ screening:
 #   stray_light: stray_light.spc   # a scan with the telescope turned away
 #   background: short_path.spc     # a scan over a metre or two
 
-# 2. List the gases by name, formula or CAS number. A level in ppb is written as alarm_ppb.
-#    Left out, the method is chosen by validation.
+# 2. List the gases by name, formula or CAS number; alarm_ppb works too. Validation chooses each method.
 # gases:
 #   NH3: {{alarm_ppm: 0.5}}
 #   CH4: {{}}
