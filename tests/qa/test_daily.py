@@ -9,6 +9,7 @@ import pytest
 from opftird.errors import NewerFormatError, UnreadableError
 from opftird.qa.control import breaches
 from opftird.qa.daily import check_quality
+from opftird.qa.record_checks import check_records
 from opftird.record import Air, GasValue, Reason, Record
 from opftird.site.loader import load_site
 from tests.qa.bench import OPEN, START, air, config, lamp, scan
@@ -130,7 +131,9 @@ def test_the_noise_is_measured_where_the_air_changes_least(site):
 
 
 def test_a_gas_cell_is_not_taken_for_air(site):
-    rows = check_quality(site, records(count=6) + records(1, flags=("maintenance", "qa_cell"), N2O=1.0), lambda record: None)
+    rows = check_quality(
+        site, records(count=6) + records(1, flags=("maintenance", "qa_cell"), N2O=1.0), lambda record: None
+    )
     assert value(rows, "n2o", "median") == 0.338
 
 
@@ -162,3 +165,10 @@ def test_usual_values_that_cannot_be_read_are_not_overwritten(site, content, err
     (site.output.directory / "qa_usual.json").write_text(content)
     with pytest.raises(error, match=message):
         check(site, 0)
+
+
+def test_the_checks_know_their_gases_by_any_name(site):
+    names = {"N2O": "nitrous_oxide", "CH4": "methane", "H2O": "water", "NH3": "ammonia"}
+    wrong = records(N2O=0.25, CH4=1.4, H2O=5000, NH3=np.random.default_rng(0).normal(0, 0.1, 64), sd_ppm=0.1)
+    renamed = [replace(one, gases={names[gas]: value for gas, value in one.gases.items()}) for one in wrong]
+    assert breached(check_records(START, renamed, site.qa)) == {"n2o", "ch4", "water", "detection_limit"}
