@@ -80,6 +80,14 @@ class Iio:
             os.close(self.descriptor)
             raise
         self._suspect_frames = 0
+        self._counts_bytes = self._uses_dma()
+
+    def _uses_dma(self) -> bool:
+        """Only a DMA buffer has `length_align_bytes` (since Linux 5.4), or holds its watermark at half its length."""
+        with contextlib.suppress(OutageError):
+            if _read(self._buffer / "watermark", int) == self._capacity_frames // 2:
+                return True
+        return (self._buffer / "length_align_bytes").exists()
 
     def _start(self) -> int:
         _write(self._buffer / "length", BUFFER_FRAMES)
@@ -90,10 +98,7 @@ class Iio:
 
     def read(self) -> tuple[bytes, bool]:
         """A full buffer drops new samples without a word, so the gap follows all that it holds."""
-        try:
-            waiting_frames = _read(self._buffer / "data_available", int)
-        except OutageError:
-            waiting_frames = 0
+        waiting_frames = self._waiting_frames()
         received = os.read(self.descriptor, READ_BYTES)
         frames = len(received) // self.layout.frame_bytes
         if max(waiting_frames, frames) >= NEARLY_FULL * self._capacity_frames:
@@ -101,6 +106,15 @@ class Iio:
         suspect = self._suspect_frames > 0
         self._suspect_frames -= frames
         return received, suspect
+
+    def _waiting_frames(self) -> int:
+        """The kernel's manual says bytes. That holds for `industrialio-buffer-dma.c`; `kfifo_buf.c` counts frames."""
+        try:
+            count = _read(self._buffer / "data_available", int)
+        except OutageError:
+            return 0
+        self._counts_bytes |= count > self._capacity_frames
+        return count // self.layout.frame_bytes if self._counts_bytes else count
 
     def ending(self) -> tuple[str, bool]:
         return "the buffer has stopped; check that the ADC is plugged in", True

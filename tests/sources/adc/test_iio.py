@@ -104,16 +104,40 @@ def test_check_names_what_the_device_lacks(tmp_path, attributes, channel, words)
 
 def test_a_full_buffer_marks_all_that_it_held_and_what_follows(tmp_path):
     device = sysfs(tmp_path, {"voltage0": "le:s8/8>>0"})
+    suspect = suspicions(device, [100, 2**17, 100, 100, 100, 100, 100])
+    assert suspect == [False, True, True, True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("sign", "counts", "suspect"),
+    [
+        ("length_align_bytes", [2**17, 2**17, 2**18], [False, False, True]),
+        (None, [2**16, 2**17], [False, True]),
+    ],
+)
+def test_a_dma_buffer_counts_bytes_and_the_usual_one_frames(tmp_path, sign, counts, suspect):
+    device = sysfs(tmp_path, {"voltage0": "le:s16/16>>0"})
+    if sign:
+        (device / "buffer0" / sign).write_text("8\n")
+    assert suspicions(device, counts) == suspect
+
+
+def test_a_count_above_the_buffers_length_can_only_be_bytes(tmp_path):
+    device = sysfs(tmp_path, {"voltage0": "le:s24/32>>8"})
+    assert suspicions(device, [2**18, 2**18, 2**19]) == [False, False, True]
+
+
+def suspicions(device, counts):
+    found = []
     with (
         contextlib.closing(Iio(device, adc(device, laser_channel=None))) as iio,
-        (tmp_path / "node").open("wb", 0) as node,
+        (device.parent / "node").open("wb", 0) as node,
     ):
-        suspect = []
-        for waiting in (100, int((device / "buffer0/length").read_text()), 100, 100, 100, 100, 100):
-            (device / "buffer0/data_available").write_text(f"{waiting}\n")
+        for count in counts:
+            (device / "buffer0/data_available").write_text(f"{count}\n")
             node.write(bytes(2**15))
-            suspect.append(iio.read()[1])
-    assert suspect == [False, True, True, True, True, True, False]
+            found.append(iio.read()[1])
+    return found
 
 
 def test_the_source_starts_the_buffer_makes_a_scan_and_stops_it(tmp_path):
