@@ -31,7 +31,7 @@ _NAME_DATES = (
 _NAME_TIMES = [re.compile(rf"(?<!\d){day}(?P<gap>[-_. /t]{{0,3}}){_NAME_CLOCK}", re.I | re.A) for day in _NAME_DATES]
 
 _CLOCK = re.compile(
-    r"(?<![\d:])(?P<h>\d\d?):(?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<f>[.,]\d+)?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?<![\d:])(?P<h>\d\d?):(?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<f>[.,]\d+)?)?\s*(?:(?P<half>[ap])(?:\.?m\.?|\b))?"
     r"\s*\(?(?P<zone>(?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?(?!\d)|z|utc|gmt)?\)?",
     re.I | re.A,
 )

@@ -16,11 +16,14 @@ from opftird.measurement import Measurement
 from opftird.pipeline import Pipeline, Task, process
 from opftird.record import Record, format_time
 from opftird.records.columns import molar_masses
-from opftird.scans import list_files, open_site_weather, preparation_for, source_context, timing_for
+from opftird.scans import list_files, preparation_for, source_context, timing_for
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.sources.files import read_delivery
 from opftird.sources.registry import check_source
+from opftird.weather.description import describe_table
+from opftird.weather.lookup import LoggedWeather, table_context
+from opftird.weather.units import OWN_UNITS
 
 NETWORK_FILE_SYSTEMS = ("cifs", "smb3", "nfs", "nfs4", "fuse.sshfs")
 
@@ -79,20 +82,27 @@ def _weather(site: SiteSettings, scan: Measurement | None) -> Iterator[Check]:
         found = "://" in site.weather.port or os.access(site.weather.port, os.R_OK | os.W_OK)
         mend = "cannot be opened. Check the cable, the name, and that this user is in the group dialout."
         yield ("ok", f"{site.weather.port} is there.") if found else ("fault", f"{site.weather.port} {mend}")
+        sent = site.weather.fields if site.weather.format == "delimited" else ()
+        for quantity in OWN_UNITS:
+            if quantity in sent and getattr(site.weather.units, quantity, "fixed") is None:
+                yield (
+                    "warning",
+                    f"the {quantity} is taken to be in {OWN_UNITS[quantity]}. Set weather.units.{quantity}.",
+                )
     else:
         time = scan.time_utc if scan and scan.time_utc else datetime.now(UTC).replace(microsecond=0)
-        weather = open_site_weather(site)
-        air, fault = weather.air_at(time), weather.fault
-        weather.close()
+        weather = LoggedWeather(table_context(site.weather, site.site.zone, site.site.default_air), False, None)
+        air, fault, newest = weather.air_at(time), weather.fault, weather.newest_section()
         if fault:
             yield "fault", fault
-        elif air.doubts:
-            yield "warning", f"{air.pressure_hpa:.1f} hPa would be flagged {' '.join(air.doubts)}: see docs/weather.md."
-        elif air.flags:
+        elif not (air.temperature_measured and air.pressure_measured):
             mend = "Check that the logger writes, and that its clock is in site.timezone."
             yield "warning", f"no whole reading near {format_time(time)}, so {stand_in} would stand in. {mend}"
         else:
-            yield "ok", f"{air.temperature_c:.1f} °C and {air.pressure_hpa:.1f} hPa at {format_time(time)}."
+            flagged = f", flagged {' '.join(air.doubts)}" if air.doubts else ""
+            yield "ok", f"{air.temperature_c:.1f} °C and {air.pressure_hpa:.1f} hPa at {format_time(time)}{flagged}."
+        if newest:
+            yield from describe_table(newest, said=fault)
 
 
 def _library(site: SiteSettings) -> Iterator[Check]:

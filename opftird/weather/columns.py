@@ -1,144 +1,88 @@
-"""Which column of a weather table holds what, and from its unit to °C, hPa and m/s."""
+"""Which column of a weather table holds which quantity, and in what unit."""
 
-import math
 import re
-import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from opftird.formats.table import DELIMITERS, column_key, split_cells
-from opftird.record import Air
-from opftird.weather.settings import Quantity, WeatherColumns
+from opftird.formats.table import column_key
+from opftird.weather.settings import Quantity
+from opftird.weather.units import FOREIGN_UNIT, SPELLINGS, plain, unit_named
 
-OWN_UNITS: dict[Quantity, str] = {
-    "temperature": "C",
-    "pressure": "hPa",
-    "humidity": "%",
-    "wind_speed": "m/s",
-    "wind_direction": "deg",
-}
-SCALES: dict[Quantity, dict[str, float]] = {
-    "temperature": {"C": 1, "F": 5 / 9, "K": 1},
-    "pressure": {
-        "hPa": 1,
-        "mbar": 1,
-        "kPa": 10,
-        "Pa": 0.01,
-        "bar": 1000,
-        "atm": 1013.25,
-        "mmHg": 1.333224,
-        "Torr": 1.333224,
-        "inHg": 33.86389,
-        "psi": 68.94757,
-    },
-    "humidity": {"%": 1, "fraction": 100},
-    "wind_speed": {"m/s": 1, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600},
-    "wind_direction": {"deg": 1},
-}
-ZEROS = {"F": 32.0, "K": 273.15}
-PLAUSIBLE: dict[Quantity, tuple[float, float]] = {
-    "temperature": (-70, 60),
-    "pressure": (500, 1100),
-    "humidity": (0, 105),
-    "wind_speed": (0, 75),
-    "wind_direction": (0, 360),
-}
-
-
-def convert(quantity: Quantity, value: float, unit: str | None = None) -> float:
-    """The value in opftird's own unit, or NaN if it is implausible, as are loggers' marks such as -9999."""
-    unit = unit or OWN_UNITS[quantity]
-    converted = (value - ZEROS.get(unit, 0.0)) * SCALES[quantity][unit]
-    low, high = PLAUSIBLE[quantity]
-    return round(converted, 4) if low <= converted <= high else math.nan
-
-
-def unit_from_values(quantity: Quantity, values: Sequence[float], site: Air) -> str | None:
-    """The unit of a column that names none, or `None` where its values leave it in doubt."""
-    if quantity not in ("temperature", "pressure"):
-        return OWN_UNITS[quantity]
-    fits = {
-        unit: [value for value in values if not math.isnan(convert(quantity, value, unit))]
-        for unit in (("C", "K", "F") if quantity == "temperature" else ("hPa", "kPa", "Pa", "inHg", "bar"))
-    }
-    unit = max(fits, key=lambda unit: len(fits[unit]) * (unit != "F"))
-    if unit == "C" and len(fits["F"]) > len(fits["C"]) + min(2, len(fits["C"])):
-        return None
-    if not fits[unit]:
-        return unit
-    usual = statistics.median(fits[unit])
-    # 760 is sea level in mmHg, and a mountain in hPa. 50 is a mild day in °F, and a record in °C.
-    in_mmhg = unit == "hPa" and usual < 800 and abs(usual / site.pressure_hpa - 1) > 0.1
-    in_fahrenheit = unit == "C" and usual > max(site.temperature_c + 15, 42)
-    return None if in_mmhg or in_fahrenheit else unit
-
+NEEDED: tuple[Quantity, ...] = ("temperature", "pressure")
+"""They enter the concentrations, so any doubt about them is a fault."""
 
 _TEMP = "(?:temperature?|temp)"
 _PRESS = "(?:pressure|press|pres)"
-# For each role, the names that leave no doubt come before those that could mean another sensor.
-_NAMES = {
-    "time": (
-        "timestamp|datetime|dateandtime|zeitstempel|datumzeit|datumuhrzeit",
-        "(?:local|utc|obs|unix)?time|timeofday|ts|tmstamp|zeit|uhrzeit|epoch|utc",
-    ),
-    "date": ("(?:local|utc)?date|datum",),
+# For each quantity, the names that leave no doubt come before those that could mean another sensor.
+_NAMES: dict[Quantity, tuple[str, ...]] = {
     "temperature": (
         f"(?:air|amb|ambient|out|outside|outdoor|drybulb|luft){_TEMP}|{_TEMP}(?:air|out|outside)|airt|tair|tamb|ta",
         f"{_TEMP}|t|tmp|at|t10[79]",
     ),
     "pressure": (
-        f"(?:station|stn|abs|absolute){_PRESS}|qfe",
+        f"(?:station|stn|abs|absolute|surface){_PRESS}|qfe",
         f"(?:air|amb|ambient|atm|atmos|atmospheric|bar|baro|barometric){_PRESS}|bp|bpress|airp|pair|pamb|patm|luftdruck",
-        f"{_PRESS}|p|pa|druck|bar|baro|barometer",
+        f"{_PRESS}|pa|druck|bar|baro|barometer",
+        "p",
     ),
     "humidity": ("(?:air|out|outside|outdoor)?(?:rel|relative)?(?:rh|hum|humidity)(?:out)?|(?:rel)?(?:luft)?feuchte",),
-    "wind_speed": ("ws|wspd|windspeed|windspd|windvelocity|windgeschwindigkeit", "wind|speed"),
-    "wind_direction": ("wd|wdir|winddir|winddirection|windfrom|windrichtung", "direction|dir"),
+    "wind_speed": ("ws|wspd|wi?nd(?:speed|spd|velocity)|windgeschwindigkeit", "speed", "wind"),
+    "wind_direction": ("wd|wdir|wi?nd(?:dir|direction|from)|windrichtung", "direction|dir"),
 }
-_DEGREES = "(?:deg|degree|degrees|grad)?"
-_UNITS: dict[Quantity, dict[str, str]] = {
-    "temperature": {
-        "C": f"{_DEGREES}(?:c|celsius)",
-        "F": f"{_DEGREES}(?:f|fahrenheit)",
-        "K": f"{_DEGREES}(?:k|kelvin)",
-    },
-    "pressure": {
-        "hPa": "hpa|hectopascals?|mbar|mb|millibars?",
-        "kPa": "kpa|kilopascals?",
-        "Pa": "pa|pascals?",
-        "bar": "bar",
-        "atm": "atm",
-        "mmHg": "mm(?:of)?hg|torr",
-        "inHg": "in(?:ch|ches)?(?:of)?hg|in",
-        "psi": "psia?",
-    },
-    "humidity": {"%": "percent|pct|rh", "fraction": "fraction|frac"},
-    "wind_speed": {
-        "m/s": "ms1?|mps|msec|met(?:er|re)s?(?:per)?sec(?:ond)?",
-        "km/h": "kmhr?|kph|kmph|kilomet(?:er|re)s?(?:per)?hour",
-        "mph": "mph|miles?(?:per)?hour",
-        "knots": "knots?|kn|kts?",
-    },
-    "wind_direction": {"deg": "deg|degrees?|grad"},
-}
-_STATISTIC = r"(?:avg|average|mean|smp|inst|[sd]1?wvt|wvt|\d{1,3}m?){0,4}"
-_TIME_SUFFIX = "(?:utc|gmt|z|local|lt|lst|start|end|iso|[ymdhs]{4,})?"
-_SUFFIXES: dict[str, str] = {
-    quantity: f"{_STATISTIC}(?P<unit>{'|'.join(units.values())})?{_STATISTIC}" for quantity, units in _UNITS.items()
-}
+_STATISTIC = r"(?:avg|average|mean|arith|scalar|vec|vector|compass|true|smp|inst|[sd]1?wvt|wvt|\d{1,3}m?){0,4}"
 _TITLES = {
-    role: [re.compile(f"(?:avg|mean)?(?:{names}){_SUFFIXES.get(role, _TIME_SUFFIX)}") for names in ranks]
-    for role, ranks in _NAMES.items()
+    quantity: [
+        re.compile(
+            f"(?:avg|average|mean|hourly)?(?:{names}){_STATISTIC}(?P<unit>{'|'.join(SPELLINGS[quantity].values())})?"
+            + _STATISTIC
+        )
+        for names in ranks
+    ]
+    for quantity, ranks in _NAMES.items()
 }
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_UTC = re.compile(r"(utc|gmt)(?! ?[-+] ?0*[1-9])", re.I)
 _OTHER_SENSOR = re.compile(
-    "panel|ptemp|logger|batt|box|encl|inner|inside|indoor|internal|cell|detector|heat|chill|feel|dew|frost|wet|^t[dsw]"
-    "|soil|ground|surf|water|sky|sonic|vap|vp|^es?(kpa|hpa|avg|$)|sea|slp|qnh|qff|altim|diff|delta|rain|precip"
-    "|max|min|std|sd$|gust|in$|^[uvw][xyz]?(avg)?$"
+    "panel|ptemp|logger|batt|box|encl|inner|inside|indoor|internal|cell|detector|heat|chill|feel|dew|frost|wet|^t[dsw]|virt"
+    "|soil|(?<!above)ground|surf|water|sky|sonic|vap|vp|^es?(kpa|hpa|avg|$)|sea|slp|msl|qnh|qff|altim|diff|delta|rain|precip"
+    r"|max|(?<!\d)min|^hi(gh)?($|[^g])|^low?|peak|std|sd$|gust|(?<!\dm)in$|^[uvw][xyz]?(avg)?$"
 )
-NEEDED: tuple[Quantity, ...] = ("temperature", "pressure")
-"""They enter the concentrations, so any doubt about them is a fault."""
+# No list of other sensors is ever whole. So a column counts by its unit only if its name holds one of the first
+# phrases, or is made of the words below.
+_OF_THE_AIR = re.compile("airt(emp|[cf])|drybulb|lufttemp|(atmospheric|barometric|station)press|windspeed")
+_WORDS = (
+    "air ambient amb out outside outdoor ext dry bulb mast tower met wx weather station site sensor probe channel ch "
+    "avg average mean smp inst hourly deg m ft hmp cs ptb sht bme bmp wxt hygrovue rtd vaisala setra rotronic iss set "
+)
+_OWN_WORDS: dict[Quantity, str] = {
+    "temperature": "temperature temperatur temp tmp t luft aussen celsius fahrenheit kelvin c f k",
+    "pressure": "pressure press pres p bp barometric barometer barom baro atmospheric atm abs hpa kpa pa mbar mb bar "
+    "mmhg inhg psi torr",
+    "wind_speed": "wind wnd ws speed spd velocity vel horizontal cup anemometer ms mps s kmh kph km h mph knots kt",
+}
+_HARMLESS = {
+    quantity: re.compile("|".join([*sorted((_WORDS + own).split(), key=len, reverse=True), r"\d"]))
+    for quantity, own in _OWN_WORDS.items()
+}
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the rows of a header say about one column."""
+
+    title: str
+    own: str
+    """The title without the words that another row of the header adds."""
+    unit: str = ""
+    statistic: str = ""
+    """A TOA5 file's word for the processing, such as `Avg`."""
+
+    @property
+    def key(self) -> str:
+        return title_key(self.title)
+
+    @property
+    def is_mean(self) -> bool:
+        return bool(re.search("avg|mean|average", column_key(f"{self.title} {self.statistic}")))
 
 
 @dataclass(frozen=True)
@@ -149,108 +93,93 @@ class QuantityColumn:
     """A key of `units.SCALES`, or else the table's own words for a unit that is not known."""
 
 
-@dataclass(frozen=True)
-class TableLayout:
-    delimiter: str
-    titles: tuple[str, ...]
-    time_places: tuple[int, ...]
-    in_utc: bool
-    columns: Mapping[Quantity, QuantityColumn]
-    faults: tuple[str, ...]
-
-    @property
-    def width(self) -> int:
-        return len(self.titles)
+def title_key(title: str) -> str:
+    return plain(_BRACKETED.sub("", title[:100]))
 
 
-def layout_of(line: str, chosen: WeatherColumns) -> TableLayout | None:
-    """The layout that a header describes, or `None` for any other line."""
-    splits = ((split_cells(line.lstrip("# "), delimiter), delimiter) for delimiter in DELIMITERS)
-    layouts = [
-        _layout(titles, [""] * len(titles), delimiter, chosen) for titles, delimiter in splits if len(titles) > 1
-    ]
-    # Any sentence with the word "time" would otherwise be a header.
-    headers = [layout for layout in layouts if layout and (layout.columns or layout.delimiter != " ")]
-    return max(headers, key=lambda layout: (len(layout.columns), layout.delimiter != " "), default=None)
+def find_column(
+    quantity: Quantity, headings: Sequence[Heading], wanted: str | None
+) -> tuple[QuantityColumn | None, str | None]:
+    """The quantity's column, or else what speaks against one, if that is worth saying."""
+    found = places_named(headings, wanted) if wanted else _recognized(quantity, headings)
+    titles = [headings[place].title for place in found]
+    if len(found) == 1 or (found and quantity not in NEEDED and titles.count(titles[0]) == 1):
+        return QuantityColumn(found[0], titles[0], stated_unit(quantity, headings[found[0]])), None
+    if found:
+        names = " and ".join(map(repr, titles))
+        return None, f"{names} could each be the {quantity}. Name one in weather.columns.{quantity}."
+    if wanted or quantity in NEEDED:
+        listed = ", ".join(repr(heading.title) for heading in headings[:30])
+        missing = f"is named {wanted!r}" if wanted else f"has a usual name for the {quantity}"
+        return None, f"no column {missing}. Set weather.columns.{quantity} to one of {listed}."
+    return None, None
 
 
-def with_units_row(layout: TableLayout, line: str, chosen: WeatherColumns) -> TableLayout | None:
-    """The layout with the units that this line under the header names, or `None` if it names none."""
-    units = (split_cells(line.lstrip("#"), layout.delimiter) + [""] * layout.width)[: layout.width]
-    if not any(_unit(quantity, words) for words in units for quantity in NEEDED):
-        return None
-    return _layout(layout.titles, units, layout.delimiter, chosen)
+def places_named(headings: Sequence[Heading], wanted: str) -> list[int]:
+    spellings = [(column_key(one.title), one.key, column_key(one.own)) for one in headings]
+    matches = ([place for place, keys in enumerate(spellings) if keys[way] == column_key(wanted)] for way in range(3))
+    return next(filter(None, matches), [])
 
 
-def _layout(titles: Sequence[str], units: Sequence[str], delimiter: str, chosen: WeatherColumns) -> TableLayout | None:
-    dates, times = _named("date", titles, chosen.date), _named("time", titles, chosen.time)
-    time_places = tuple(dict.fromkeys(dates[:1] + times[:1]))
-    if len(time_places) == 2 and not chosen.date and _TITLES["time"][0].fullmatch(_key(titles[time_places[1]])):
-        time_places = time_places[1:]
-    if not time_places:
-        return None
-    columns, faults = {}, []
-    for quantity in _UNITS:
-        wanted = getattr(chosen, quantity)
-        found = _named(quantity, titles, wanted) if wanted else _recognized(quantity, titles, units)
-        if len(found) == 1 or (found and quantity not in NEEDED):
-            columns[quantity] = _column(quantity, found[0], titles[found[0]], units[found[0]])
-        elif found:
-            names = " and ".join(repr(titles[place]) for place in found)
-            faults.append(f"{names} could each be the {quantity}. Name one in weather.columns.{quantity}.")
-        elif wanted or quantity in NEEDED:
-            listed = ", ".join(map(repr, titles[:30]))
-            missing = f"is named {wanted!r}" if wanted else f"has a usual name or unit for the {quantity}"
-            faults.append(f"no column {missing}. Set weather.columns.{quantity} to one of {listed}.")
-    in_utc = any(_UTC.search(f"{titles[place]} {units[place]}") for place in time_places)
-    return TableLayout(delimiter, tuple(titles), time_places, in_utc, columns, tuple(faults))
+def joined_title(title: str, words: str, above: bool) -> str:
+    """One title from a header of two rows. Words that change no meaning, such as a serial number, are left out."""
+    both, key = (f"{words} {title}" if above else f"{title} {words}").strip(), title_key(words)
+    if not _is_usual(title) or _is_usual(both) or _OTHER_SENSOR.search(key):
+        return both
+    names_the_air = re.search("air|amb|out|wind|bar|station", title, re.I)
+    return title if names_the_air or re.search(r"\d", key) or not _HARMLESS["temperature"].sub("", key) else both
 
 
-def _recognized(quantity: Quantity, titles: Sequence[str], units: Sequence[str]) -> list[int]:
-    """The columns with a usual name and no unit that speaks against it, or else those with a fitting unit."""
-    named = _named(quantity, titles, None)
-    if quantity in ("humidity", "wind_direction"):
+def _is_usual(title: str) -> bool:
+    return any(pattern.fullmatch(title_key(title)) for patterns in _TITLES.values() for pattern in patterns)
+
+
+def _recognized(quantity: Quantity, headings: Sequence[Heading]) -> list[int]:
+    """The columns with a usual name and no unit against it, or else with a fitting unit and a harmless name."""
+    named = _usually_named(quantity, headings)
+    if quantity not in _HARMLESS:
         return named
-    if confirmed := [place for place in named if _unit(quantity, units[place]) or not column_key(units[place])]:
+    units = {place: headings[place].unit for place in named}
+    if confirmed := [place for place, words in units.items() if unit_named(quantity, words) or not plain(words)]:
         return confirmed
     by_unit = [
         place
-        for place, (title, words) in enumerate(zip(titles, units, strict=True))
-        if (_unit(quantity, words) or _unit_in_title(quantity, title))
-        and column_key(words) != "in"
-        and not _OTHER_SENSOR.search(_key(title))
+        for place, heading in enumerate(headings)
+        if stated_unit(quantity, heading) in SPELLINGS[quantity]
+        and plain(heading.unit) != "in"
+        and not _OTHER_SENSOR.search(heading.key)
+        and (_OF_THE_AIR.search(heading.key) or not _HARMLESS[quantity].sub("", heading.key))
+        and not _is_qualified(quantity, heading)
     ]
     return by_unit or named
 
 
-def _column(quantity: Quantity, place: int, title: str, words: str) -> QuantityColumn:
-    unknown = words if quantity in NEEDED and column_key(words) else None
-    return QuantityColumn(place, title, _unit(quantity, words) or _unit_in_title(quantity, title) or unknown)
-
-
-def _key(title: str) -> str:
-    return column_key(_BRACKETED.sub("", title[:100]).replace("º", ""))
-
-
-def _named(role: str, titles: Sequence[str], wanted: str | None) -> list[int]:
-    if wanted:
-        exact = [place for place, title in enumerate(titles) if column_key(title) == column_key(wanted)]
-        return exact or [place for place, title in enumerate(titles) if _key(title) == column_key(wanted)]
-    keys = [_key(title) for title in titles]
-    for pattern in _TITLES[role]:
-        if found := [place for place, key in enumerate(keys) if pattern.fullmatch(key)]:
-            return [place for place in found if re.search("avg|mean", keys[place])] or found
+def _usually_named(quantity: Quantity, headings: Sequence[Heading]) -> list[int]:
+    keys = [heading.key for heading in headings]
+    for pattern in _TITLES[quantity]:
+        found = [place for place, key in enumerate(keys) if pattern.fullmatch(key)]
+        if found := [place for place in found if not _is_qualified(quantity, headings[place])]:
+            return [place for place in found if headings[place].is_mean] or found
     return []
 
 
-def _unit(quantity: Quantity, words: str) -> str | None:
-    key = column_key(words.replace("º", "").replace("℃", "C").replace("℉", "F").replace("¹", "1"))
-    if "%" in words and quantity == "humidity":
-        return "%"
-    return next((unit for unit, pattern in _UNITS[quantity].items() if re.fullmatch(pattern, key)), None)
+def _is_qualified(quantity: Quantity, heading: Heading) -> bool:
+    """Whether brackets or the processing make it something else, as in `Temperature (soil)`."""
+    remarks = [words for words in _BRACKETED.findall(heading.title) if not unit_named(quantity, words)]
+    return any(_OTHER_SENSOR.search(plain(words)) for words in (*remarks, heading.statistic))
 
 
-def _unit_in_title(quantity: Quantity, title: str) -> str | None:
-    usual = next(filter(None, (pattern.fullmatch(_key(title)) for pattern in _TITLES[quantity])), None)
-    words = [usual["unit"] or ""] if usual else re.split(r"[_\s,]+", title)[:0:-1]
-    return next(filter(None, (_unit(quantity, word) for word in _BRACKETED.findall(title) + words)), None)
+def stated_unit(quantity: Quantity, heading: Heading) -> str | None:
+    """The unit in the row of units or in the title, or the table's own words for one that is not known."""
+    bracketed = _BRACKETED.findall(heading.title)
+    usual = next(filter(None, (pattern.fullmatch(heading.key) for pattern in _TITLES[quantity])), None)
+    ending = [usual["unit"] or ""] if usual else re.split(r"[_\s,]+", _BRACKETED.sub("", heading.title))[:0:-1]
+    if known := next(
+        filter(None, (unit_named(quantity, words) for words in (heading.unit, *bracketed, *ending))), None
+    ):
+        return known
+    if quantity in _HARMLESS and plain(heading.unit):
+        return heading.unit
+    if foreign := next((words for words in (heading.unit, *bracketed) if FOREIGN_UNIT.search(words)), None):
+        return foreign
+    return next(filter(None, (unit_named(quantity, word) for word in re.split("[ ,;]", " ".join(bracketed)))), None)

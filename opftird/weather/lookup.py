@@ -1,6 +1,7 @@
 """The air at the time of a scan."""
 
 import bisect
+import contextlib
 import itertools
 import math
 import statistics
@@ -11,15 +12,21 @@ from pathlib import Path
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
+from opftird.errors import UnreadableError
 from opftird.record import Air, format_time
-from opftird.weather.rows import QUANTITIES, TableContext
-from opftird.weather.settings import FileWeatherSettings, SerialWeatherSettings
+from opftird.weather.logger_file import Section
+from opftird.weather.rows import TableContext
+from opftird.weather.settings import FileWeatherSettings, SerialWeatherSettings, TimeMarks
 from opftird.weather.tables import LoggerTables, RowSpan
+from opftird.weather.units import OWN_UNITS
 
 LEAD_S = 10.0
 """How far after a scan a row may lie and still be preferred to an earlier one. More would delay the alarms."""
 
-_NO_VALUES = [math.nan] * len(QUANTITIES)
+LONGEST_MEAN_S = 3600.0
+"""A mean over more than this, and over more than `max_age_s`, is not taken to cover a scan."""
+
+_NO_VALUES = [math.nan] * len(OWN_UNITS)
 _WINDOW_S = 7200
 _STALL_S = 5.0
 _OFFLINE_STALL_S = 30.0
@@ -66,11 +73,14 @@ def open_weather(
             station = StationLogger(settings, spool / "weather")
         timing = settings.model_dump(include={"max_age_s", "wait_s"})
         settings = FileWeatherSettings(path=spool / "weather" / "*.csv", **timing)
-    context = TableContext(settings, ZoneInfo(settings.timezone) if settings.timezone else zone, default)
-    return LoggedWeather(context, live, station)
+    return LoggedWeather(table_context(settings, zone, default), live, station)
 
 
-def _air(values: list[float], default: Air) -> Air:
+def table_context(settings: FileWeatherSettings, zone: tzinfo, default: Air) -> TableContext:
+    return TableContext(settings, ZoneInfo(settings.timezone) if settings.timezone else zone, default)
+
+
+def _air(values: list[float], default: Air, doubts: tuple[str, ...] = ()) -> Air:
     temperature, pressure, humidity, wind_speed, wind_from = (None if math.isnan(value) else value for value in values)
     # Weather alone never raises the pressure this far. A logger that reduces it to sea level does.
     reduced = pressure is not None and default.pressure_hpa < 960 and pressure > 1.06 * default.pressure_hpa
@@ -82,7 +92,7 @@ def _air(values: list[float], default: Air) -> Air:
         humidity,
         wind_speed,
         wind_from,
-        doubts=("pressure_unlike_site",) if reduced else (),
+        doubts=("pressure_unlike_site", *doubts) if reduced else doubts,
     )
 
 
@@ -112,12 +122,27 @@ def nearest_row(times_s: tuple[float, ...], scan_s: float, max_age_s: float) -> 
     return after if ahead_s <= max_age_s else None
 
 
+def covering_row(times_s: tuple[float, ...], scan_s: float, marks: TimeMarks, longest_s: float) -> int | None:
+    """In a table of means, the row whose interval holds the scan. One within `LEAD_S` of the scan is as good."""
+    if (row := nearest_row(times_s, scan_s, LEAD_S)) is not None:
+        return row
+    row = bisect.bisect_left(times_s, scan_s) - (marks == "start")
+    if not 0 <= row < len(times_s):
+        return None
+    # The row at the edge of a gap is a mean over no more time than its neighbours.
+    near = times_s[max(row - 2, 0) : row + 2] if marks == "end" else times_s[max(row - 1, 0) : row + 3]
+    steps_s = [later - earlier for earlier, later in itertools.pairwise(near)]
+    return row if steps_s and abs(times_s[row] - scan_s) < statistics.median_low(steps_s) <= longest_s else None
+
+
 class LoggedWeather:
     """Answers from a few hours of rows in memory. Files are read on a thread that may hang without harm."""
 
     def __init__(self, context: TableContext, live: bool, station: Station | None) -> None:
         self._settings, self._default, self._live, self._station = context.settings, context.site, live, station
         self._tables = LoggerTables(context, live)
+        self._reach_s = max(context.settings.max_age_s, LONGEST_MEAN_S)
+        self._margin_s = context.settings.max_age_s
         self._window = RowSpan()
         self._reader: threading.Thread | None = None
         self._read_at = -math.inf
@@ -128,10 +153,20 @@ class LoggedWeather:
     def air_at(self, time_utc: datetime) -> Air:
         scan_s = time_utc.timestamp()
         window = self._window_at(scan_s, _LONGEST_CALL_S if self._live else math.inf)
-        row = nearest_row(window.times_s, scan_s, self._settings.max_age_s)
-        air = None if row is None or window.values is None else _air(window.values[row].tolist(), self._default)
+        air = self._air_in(window, scan_s)
         self._last = scan_s, air
         return air or _air(_NO_VALUES, self._default)
+
+    def _air_in(self, window: RowSpan, scan_s: float) -> Air | None:
+        marks = window.marks_at(scan_s)
+        row = None if marks == "instant" else covering_row(window.times_s, scan_s, marks, self._reach_s)
+        uncovered = row is None and marks != "instant"
+        row = nearest_row(window.times_s, scan_s, self._settings.max_age_s) if row is None else row
+        if row is None or window.values is None:
+            return None
+        *values, celsius_assumed, _ = window.values[row].tolist()
+        doubts = {"assumed_celsius": celsius_assumed and not math.isnan(values[0]), "weather_mean_missing": uncovered}
+        return _air(values, self._default, tuple(flag for flag, holds in doubts.items() if holds))
 
     def ready(self, time_utc: datetime) -> bool:
         scan_s = time_utc.timestamp()
@@ -142,15 +177,20 @@ class LoggedWeather:
         overdue = waited_s >= self._settings.wait_s
         if not self._live or (overdue and self._covers(self._window, scan_s)):
             return True
-        times_s = self._window_at(scan_s, 0.5).times_s
+        window = self._window_at(scan_s, 0.5)
+        times_s = window.times_s
         if self._is_reading():
             return self._has_stalled()
         if overdue:
             return True
-        if len(times_s) < 2 or not 0 < (age_s := scan_s - times_s[-1]) <= self._settings.max_age_s:
+        of_means = window.marks_at(scan_s) == "end"
+        oldest_s = self._reach_s if of_means else self._settings.max_age_s
+        if len(times_s) < 2 or not 0 < (age_s := scan_s - times_s[-1]) <= oldest_s:
             return True
         interval_s = statistics.median(later - earlier for earlier, later in itertools.pairwise(times_s[-6:]))
         ahead_s = interval_s - age_s
+        if of_means and age_s > LEAD_S:
+            return not -interval_s < ahead_s <= self._settings.wait_s
         return ahead_s >= age_s or ahead_s > LEAD_S
 
     @property
@@ -167,6 +207,12 @@ class LoggedWeather:
         if self._station:
             self._station.close()
 
+    def newest_section(self) -> Section | None:
+        """For `check`, after a first answer. A table that hangs or has just changed gives none."""
+        with contextlib.suppress(OSError, EOFError, UnreadableError):
+            return None if self._is_reading() else self._tables.newest_section()
+        return None
+
     def _lack(self) -> str | None:
         if self._last is None:
             return None
@@ -180,7 +226,7 @@ class LoggedWeather:
         if not (air.temperature_measured and air.pressure_measured):
             lacking = "pressure" if air.temperature_measured else "temperature"
             return f"{path}: the row for {when} has no plausible {lacking}. Check the sensor."
-        if air.doubts:
+        if "pressure_unlike_site" in air.doubts:
             return (
                 f"{path}: {air.pressure_hpa:g} hPa is far above site.pressure_hpa. If the logger reduces it to sea "
                 "level, every concentration is too low: log the pressure at the site."
@@ -191,17 +237,15 @@ class LoggedWeather:
         with self._lock:
             deadline = time.monotonic() + patience_s
             if self._is_outdated(scan_s) and self._await_reader(deadline):
-                # The margin keeps a backlog that is slightly out of order within one window.
-                from_s, to_s = scan_s - self._settings.max_age_s - 600, scan_s + self._settings.max_age_s + _WINDOW_S
                 self._tables.tick()
-                self._reader = threading.Thread(target=self._read, args=(from_s, to_s), name="weather", daemon=True)
+                self._reader = threading.Thread(target=self._read, args=(scan_s,), name="weather", daemon=True)
                 self._reader.start()
                 self._await_reader(deadline)
             window = self._window
         return window if self._covers(window, scan_s) else RowSpan()
 
     def _covers(self, window: RowSpan, scan_s: float) -> bool:
-        return window.from_s + self._settings.max_age_s <= scan_s <= window.to_s - self._settings.max_age_s
+        return window.from_s + self._margin_s <= scan_s <= window.to_s - self._margin_s
 
     def _is_outdated(self, scan_s: float) -> bool:
         window = self._window
@@ -210,13 +254,22 @@ class LoggedWeather:
         still_open = not window.times_s or window.times_s[-1] < scan_s
         return self._live and time.monotonic() - self._read_at > (_RECHECK_OPEN_S if still_open else _RECHECK_S)
 
-    def _read(self, from_s: float, to_s: float) -> None:
+    def _read(self, scan_s: float) -> None:
+        window, margin_s = self._rows_around(scan_s, self._margin_s), self._margin_s
+        if window.has_means and margin_s < 2 * self._reach_s:
+            # The length of a row's interval shows only from the rows on either side.
+            window, margin_s = self._rows_around(scan_s, 2 * self._reach_s), 2 * self._reach_s
+        self._window, self._margin_s = window, margin_s
+        self._read_at = time.monotonic()
+
+    def _rows_around(self, scan_s: float, margin_s: float) -> RowSpan:
+        # Ten more minutes keep a backlog that is slightly out of order within one window.
+        from_s, to_s = scan_s - margin_s - 600, scan_s + margin_s + _WINDOW_S
         try:
-            self._window = self._tables.window(from_s, to_s)
+            return self._tables.window(from_s, to_s)
         except Exception as error:
             # No table, however odd, may cost a record.
-            self._window = RowSpan(from_s, to_s, fault=f"{self._settings.path}: it cannot be read ({error!r}).")
-        self._read_at = time.monotonic()
+            return RowSpan(from_s, to_s, fault=f"{self._settings.path}: it cannot be read ({error!r}).")
 
     def _is_reading(self) -> bool:
         return self._reader is not None and self._reader.is_alive()

@@ -1,30 +1,22 @@
-"""From the lines of a weather table to rows of UTC time and values."""
+"""From the lines of a weather table to rows with their times."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta, tzinfo
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta, tzinfo
 
 from opftird.formats.dates import DateOrder, time_readings
-from opftird.formats.table import parse_number, split_cells
+from opftird.formats.table import split_cells
 from opftird.record import Air
-from opftird.weather.columns import (
-    NEEDED,
-    OWN_UNITS,
-    SCALES,
-    TableLayout,
-    convert,
-    layout_of,
-    unit_from_values,
-    with_units_row,
-)
-from opftird.weather.settings import FileWeatherSettings, Quantity, WeatherColumns
+from opftird.weather.clocks import Clock, zone_of, zone_words
+from opftird.weather.header import TableLayout, layout_of, with_row_below
+from opftird.weather.settings import FileWeatherSettings, WeatherColumns
 
-QUANTITIES = tuple(OWN_UNITS)
-_COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
-_BEARINGS = {point: 22.5 * place for place, point in enumerate(_COMPASS.split())}
 _DIGITS_FIRST = re.compile(r"\W*\d")
+_ABOUT_ZONE = re.compile(r"time[ _]?zone|zeitzone|times? (?:are |is )?in\b", re.I)
+_SUMMARIES = frozenset({"SOD", "SOM", "SUMMARY", "DAILY", "MONTHLY"})
+"""NOAA marks its summaries of a day and of a month with the first two."""
+_TRIAL_LINES = 40
 
 
 @dataclass(frozen=True)
@@ -40,6 +32,10 @@ class Cursor:
 
     layout: TableLayout | None = None
     under_header: bool = False
+    above: str = ""
+    """The line before, if it was neither a row nor a header."""
+    zone: str | None = None
+    """What a line of text has said about the time zone."""
     line_number: int = 0
     previous_s: float = 0.0
     newest_first: bool = False
@@ -58,53 +54,91 @@ class AmbiguousDateError(Exception):
     """Holds the line's number and its date."""
 
 
-def data_rows(lines: Iterable[str], cursor: Cursor, context: TableContext) -> Iterator[TableRow]:
-    """The lines that have a time. Headers and units on the way move the cursor."""
-    previous = None
-    for line in lines:
+def data_rows(lines: Sequence[str], cursor: Cursor, context: TableContext) -> Iterator[TableRow]:
+    """The lines that have a time, without summaries. Headers and units on the way move the cursor."""
+    previous, tried = None, None
+    for index, line in enumerate(lines):
         cursor.line_number += 1
-        if line == previous or not line.strip(" \t,;|"):
+        if line == previous or not line.strip(" \t,;|-=_"):
             continue
         previous = line
-        row = _row(line, cursor.layout) if cursor.layout else None
+        if cursor.layout and cursor.layout is not tried:
+            tried = cursor.layout = _with_best_clock(cursor.layout, lines[index : index + _TRIAL_LINES])
+        row = _row(line, cursor.layout, cursor.layout.clocks[0]) if cursor.layout else None
         if row is None:
             _read_other_line(line, cursor, context.settings.columns)
             continue
-        cursor.under_header = False
+        cursor.under_header, cursor.above = False, ""
         if any(row.cells[row.layout.width :]):
             cursor.faults.append(
                 f"line {cursor.line_number} has more cells than the header, and is left out. "
                 "With decimal commas, separate the columns by semicolons."
             )
-        else:
+        elif _SUMMARIES.isdisjoint(map(str.upper, row.cells)) and _has_values(row):
             yield row
 
 
+def _has_values(row: TableRow) -> bool:
+    """A row that is blank in every wanted column holds something else, such as a day's totals or an event."""
+    columns = row.layout.columns.values()
+    return not columns or len(row.cells) < row.layout.width or any(row.cells[column.place] for column in columns)
+
+
+def _with_best_clock(layout: TableLayout, lines: Sequence[str]) -> TableLayout:
+    """A column of times yields to one that changes twice as often: it may hold the day's start, or the download's."""
+    if len(layout.clocks) == 1:
+        return layout
+    counts = [len({row.stamp for line in lines if (row := _row(line, layout, clock))}) for clock in layout.clocks]
+    best = next((clock for clock, count in zip(layout.clocks, counts, strict=True) if 2 * count > max(counts)), None)
+    return replace(layout, clocks=tuple(sorted(layout.clocks, key=lambda clock: clock != best)))
+
+
 def _read_other_line(line: str, cursor: Cursor, chosen: WeatherColumns) -> None:
-    if cursor.layout and _DIGITS_FIRST.match(line):
+    above, cursor.above, old = cursor.above, "", cursor.layout
+    if old and _DIGITS_FIRST.match(line):
         cursor.faults.append(
             f"line {cursor.line_number} has no readable date and time, and is left out: {line[:40]!r}. "
             "Write them as 2026-06-10 11:00:05, or set weather.columns.time and .date."
         )
-    elif cursor.layout and cursor.under_header and (layout := with_units_row(cursor.layout, line, chosen)):
+    elif old and cursor.under_header and not above and (layout := with_row_below(old, line, chosen)):
         cursor.layout = layout
-    # A remark among the rows, such as "time, reset", names no quantity and is no new header.
-    elif (layout := layout_of(line, chosen)) and (layout.columns or not cursor.layout or layout.width > 2):
+    # Neither a remark among the rows, such as "time, reset", nor TOA5's "TS","RN" is a new header.
+    elif (layout := layout_of(line, above, chosen)) and (
+        layout.columns or not old or (layout.width > 2 and not (cursor.under_header and old.columns))
+    ):
         cursor.layout, cursor.under_header = layout, True
+        return
+    elif not (old and cursor.under_header and layout):
+        cursor.above = line
+    if about := _ABOUT_ZONE.search(text := f"{above[-100:]} {line}"):
+        cursor.zone = zone_words(text[about.end() :]) or cursor.zone
 
 
-def _row(line: str, layout: TableLayout) -> TableRow | None:
-    cells, last = split_cells(line, layout.delimiter), layout.time_places[-1]
-    if len(cells) <= max(layout.time_places) or line.startswith("#"):
+def _row(line: str, layout: TableLayout, clock: Clock) -> TableRow | None:
+    cells, last = split_cells(line, layout.delimiter), clock.places[-1]
+    if len(cells) <= max(clock.places) or line.startswith("#"):
         return None
     if layout.delimiter == " " and 0 < (extra := len(cells) - layout.width) <= 2:
         cells[last : last + extra + 1] = [" ".join(cells[last : last + extra + 1])]
     if len(cells) < layout.width and layout.delimiter == " ":
         # Blanks cannot show which cell is missing.
         return None
-    stamp = " ".join([cells[place] for place in layout.time_places])
-    readings = time_readings(stamp) or (time_readings(cells[last]) if len(layout.time_places) > 1 else {})
+    stamp = " ".join([cells[place] for place in clock.places])
+    readings = time_readings(stamp)
     return TableRow(layout, cells, stamp, readings) if readings else None
+
+
+def zone_for(row: TableRow, cursor: Cursor, context: TableContext) -> tzinfo | None:
+    """The zone of a time without an offset, or `None` where the table names one that could be several."""
+    words = row.stamp[-1].isalpha() and zone_words(row.stamp[-5:])
+    if words and (zone := zone_of(words, context.zone)):
+        return zone
+    words = words or row.layout.clocks[0].zone or cursor.zone
+    if context.settings.timezone or not words:
+        return context.zone
+    if (zone := zone_of(words, context.zone)) is None:
+        cursor.faults.append(f"its times are in {words!r}, which names no single time zone. Set weather.timezone.")
+    return zone
 
 
 def seconds_of(row: TableRow, cursor: Cursor, context: TableContext, order: DateOrder | None) -> float | None:
@@ -119,7 +153,8 @@ def seconds_of(row: TableRow, cursor: Cursor, context: TableContext, order: Date
         if order and "ymd" not in readings and not any(map(str.isalpha, row.stamp[:8])):
             cursor.faults.append(f"line {cursor.line_number}: {row.stamp!r} does not fit weather.date_order {order}.")
             return None
-    zone = local.tzinfo or (UTC if row.layout.in_utc and not context.settings.timezone else context.zone)
+    if (zone := local.tzinfo or zone_for(row, cursor, context)) is None:
+        return None
     seconds, repeated = local.replace(tzinfo=zone).timestamp(), local.replace(tzinfo=zone, fold=1).timestamp()
     if repeated > seconds:
         # In daylight saving's double hour, a row follows closely on the one before it.
@@ -132,8 +167,8 @@ def seconds_of(row: TableRow, cursor: Cursor, context: TableContext, order: Date
     return seconds
 
 
-def find_date_order(rows: Iterable[TableRow]) -> DateOrder | None:
-    """The one order in which every date exists, or in which one day follows another."""
+def find_date_order(rows: Iterable[TableRow], usual: DateOrder | None, written: date) -> DateOrder | None:
+    """The one order in which every date exists, or in which one day follows another, or else the `usual` one."""
     possible: set[DateOrder] = {"dmy", "mdy", "ymd"}
     previous: dict[DateOrder, datetime] = {}
     for row in rows:
@@ -148,43 +183,7 @@ def find_date_order(rows: Iterable[TableRow]) -> DateOrder | None:
         if len(possible) <= 1 or len(next_day) == 1:
             return next(iter(next_day or possible), None)
         previous = row.readings
-    return None
-
-
-def values_of(rows: Sequence[TableRow], quantity: Quantity, context: TableContext, faults: list[str]) -> list[float]:
-    """One quantity of rows with one layout, in opftird's unit. NaN stands for all that is missing or in doubt."""
-    layout = rows[0].layout
-    column = layout.columns.get(quantity)
-    if column is None:
-        return [math.nan] * len(rows)
-    # A short row was torn, so its last cell may have lost digits.
-    cells = [
-        row.cells[column.place] if len(row.cells) > min(column.place + 1, layout.width - 1) else "" for row in rows
-    ]
-    numbers = [_number(cell, quantity) for cell in cells]
-    unit = getattr(context.settings.units, quantity, None) or column.unit
-    if unit is None and not (quantity == "temperature" and _has_us_units(layout)):
-        unit = unit_from_values(quantity, numbers, context.site)
-    if unit not in SCALES[quantity]:
-        example = next((cell for cell, number in zip(cells, numbers, strict=True) if number > -999), cells[0])
-        doubt = f"the unknown unit {unit!r}" if unit else f"no unit, and {example!r} could be in more than one"
-        faults.append(f"the column {column.title!r} has {doubt}. Set weather.units.{quantity}.")
-        return [math.nan] * len(rows)
-    values = [convert(quantity, number, unit) for number in numbers]
-    if quantity in NEEDED and all(map(math.isnan, values)):
-        faults.append(
-            f"the column {column.title!r} holds {cells[-1][:20]!r}, which is no {quantity} in {unit}. "
-            f"Check the sensor, or set weather.units.{quantity}."
-        )
-    return values
-
-
-def _number(cell: str, quantity: Quantity) -> float:
-    number = parse_number(cell.rstrip("% ") if quantity == "humidity" else cell)
-    if number is None:
-        return _BEARINGS.get(cell.upper(), math.nan) if quantity == "wind_direction" else math.nan
-    return number
-
-
-def _has_us_units(layout: TableLayout) -> bool:
-    return any(column.unit in ("inHg", "mph", "psi") for column in layout.columns.values())
+    if usual or len(possible) > 2 or "ymd" not in possible:
+        return usual
+    # Few write the year first with two digits. The wrong reading lies years away, so no scan would get its rows.
+    return "ymd" if abs(previous["ymd"].date() - written) <= timedelta(2) else (possible - {"ymd"}).pop()

@@ -22,8 +22,8 @@ from typing import NamedTuple
 from opftird.record import format_time
 from opftird.sources.live import OutageError, OutageLog, Stopped
 from opftird.sources.serial.line import SerialLine
-from opftird.weather.columns import convert
 from opftird.weather.settings import Quantity, SerialWeatherSettings
+from opftird.weather.units import convert
 
 _SENTENCE = re.compile(r"\$(\w{2,4}(MDA|MWV|XDR),([^$*]*))(?:\*([0-9A-Fa-f]{2}))?$")
 _SPEED_UNITS = {"M": "m/s", "K": "km/h", "N": "knots", "S": "mph"}
@@ -31,6 +31,8 @@ _TRANSDUCERS: dict[str, tuple[Quantity, dict[str, str]]] = {
     "C": ("temperature", {"C": "C", "F": "F", "K": "K"}),
     "P": ("pressure", {"B": "bar", "P": "Pa", "H": "hPa", "M": "mmHg", "I": "inHg"}),
     "H": ("humidity", {"P": "%"}),
+    "A": ("wind_direction", {"D": "deg"}),
+    "S": ("wind_speed", _SPEED_UNITS),
 }
 # Stations also send wind chill, dew point, and the temperatures of water, a heater or their own inside.
 _OF_THE_AIR = re.compile(
@@ -94,11 +96,21 @@ def _wind(fields: list[str]) -> Iterator[StationReading]:
 
 
 def _transducers(fields: list[str]) -> Iterator[StationReading]:
-    for kind, value, unit, name in zip(*[iter(fields)] * 4, strict=False):
-        if kind in _TRANSDUCERS and _OF_THE_AIR.fullmatch(name):
+    groups = list(zip(*[iter(fields)] * 4, strict=False))
+    for kind, value, unit, name in groups:
+        if kind in ("A", "S"):
+            wanted = name == _mean_wind_name([group[3] for group in groups if group[0] == kind])
+        else:
+            wanted = kind in _TRANSDUCERS and bool(_OF_THE_AIR.fullmatch(name))
+        if wanted:
             quantity, units = _TRANSDUCERS[kind]
             if unit in units:
                 yield _reading(quantity, value, units[unit])._replace(preferred=name.upper() == "STNP")
+
+
+def _mean_wind_name(names: list[str]) -> str:
+    """Vaisala's WXT numbers the least, mean and greatest wind from its own address, which is 0 as delivered."""
+    return names[1] if len(names) == 3 and all(map(str.isdigit, names)) else "1"
 
 
 def _reading(quantity: Quantity, text: str, unit: str | None = None) -> StationReading:

@@ -9,6 +9,7 @@ from opftird.settings import Settings, SitePath
 from opftird.sources.serial.settings import LineSettings
 
 Quantity = Literal["temperature", "pressure", "humidity", "wind_speed", "wind_direction"]
+TimeMarks = Literal["instant", "start", "end"]
 
 
 def _any_case(*spellings: str) -> BeforeValidator:
@@ -76,6 +77,9 @@ class FileWeatherSettings(_Weather):
     """The order of day, month and year, for dates such as 03/04/2026 that the table itself leaves in doubt."""
     timezone: str | None = None
     """The logger's time zone, if not the site's: `UTC`, or `Etc/GMT+7` for a clock kept 7 hours behind UTC all year."""
+    time_marks: TimeMarks | None = None
+    """What a row's time stands for, where the header does not show it: the `end` or the `start` of the interval that
+    its values are means of, or an `instant`."""
 
     @field_validator("timezone")
     @classmethod

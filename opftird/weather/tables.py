@@ -1,188 +1,27 @@
-"""A logger's growing table together with its rotated copies. Every call here can hang on a share.
+"""A logger's growing table together with its rotated copies. Every call here can hang on a share."""
 
-Memory holds only where each stretch of time lies in each file.
-"""
-
-import gzip
-import io
-import itertools
+import bisect
 import math
 import re
 import time
 import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from opftird.errors import UnreadableError
-from opftird.formats.dates import DateOrder
-from opftird.formats.text_encoding import decode, encoding_of
 from opftird.measurement import Floats
+from opftird.weather.columns import NEEDED
+from opftird.weather.logger_file import MARKS, NO_ROWS, Block, LoggerFile, Section
 from opftird.weather.rows import (
-    QUANTITIES,
-    AmbiguousDateError,
-    Cursor,
     TableContext,
-    TableRow,
-    data_rows,
-    find_date_order,
-    seconds_of,
-    values_of,
 )
-
-_BLOCK_BYTES = 2**14
-_MAX_BLOCK_BYTES = 2**17
-_MAX_TITLE_BYTES = 2**16
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Whole lines of the file, and what is needed to read them on their own."""
-
-    start: int
-    size: int
-    checksum: int
-    cursor: Cursor
-    first_s: float
-    last_s: float
-
-
-class LoggerFile:
-    def __init__(self, path: Path, context: TableContext, live: bool, tick: Callable[[], None]) -> None:
-        self.path = path
-        self.stamp: tuple[int, int, int] | None = None
-        self.blocks: list[Block] = []
-        self.date_order: DateOrder | None = context.settings.date_order
-        self.fault: str | None = None
-        self._context, self._live, self._tick = context, live, tick
-        self._encoding = "utf-8"
-
-    def refresh(self, usual_order: DateOrder | None = None) -> None:
-        """Index what was appended, or all anew if the file was rewritten. `usual_order` is that of its neighbours."""
-        status = self.path.stat()
-        stamp = (status.st_ino, status.st_size, status.st_mtime_ns)
-        if stamp == self.stamp and not (self.fault and usual_order and not self.date_order):
-            return
-        with self._open() as file:
-            # The last block is read again in any case, since it may have grown.
-            kept = self.blocks[:-1] if self.stamp and stamp[1] > self.stamp[1] else []
-            if not kept or any(self._content(file, block) is None for block in (kept[0], kept[-1])):
-                self.blocks, self.date_order = [], self._context.settings.date_order
-                file.seek(0)
-                self._encoding = encoding_of(file.read(400))
-            self.fault = None
-            try:
-                self._index(file)
-            except AmbiguousDateError as doubt:
-                self._settle_date_order(file, doubt, usual_order)
-        self.stamp = stamp
-
-    def _settle_date_order(self, file: io.BufferedIOBase, doubt: AmbiguousDateError, usual: DateOrder | None) -> None:
-        cursor = Cursor()
-        lines = (line for _, content in self._stretches(file, 0) for line in self._lines(content))
-        self.date_order = self.date_order or find_date_order(data_rows(lines, cursor, self._context)) or usual
-        try:
-            self._index(file)
-        except AmbiguousDateError:
-            self.fault = (
-                f"line {doubt.args[0]}: the date in {doubt.args[1]!r} can be read in more than one way. "
-                "Set weather.date_order to dmy, mdy or ymd."
-            )
-
-    def _index(self, file: io.BufferedIOBase) -> None:
-        last = self.blocks[-1] if self.blocks else None
-        cursor = replace(last.cursor, faults=[]) if last else Cursor()
-        for start, content in self._stretches(file, last.start if last else 0):
-            before, cursor.faults = replace(cursor, faults=[]), []
-            times = [seconds for seconds, _ in self._timed_rows(content, cursor)]
-            if last and start == last.start:
-                self.blocks.pop()
-            span = min(times, default=np.inf), max(times, default=-np.inf)
-            self.blocks.append(Block(start, len(content), zlib.crc32(content), before, *span))
-            if not times and cursor.faults:
-                self.fault = cursor.faults[0]
-            if cursor.layout is None and start > _MAX_TITLE_BYTES:
-                break
-        if cursor.layout is None and cursor.line_number > 1:
-            self.fault = (
-                "no line names a column of times. "
-                "Add a header such as time,temperature_c,pressure_hpa, or set weather.columns."
-            )
-
-    def rows(self, block: Block) -> tuple[Floats, list[str]]:
-        """A row of Unix time and `QUANTITIES` for each line of the block, and what was wrong with them."""
-        with self._open() as file:
-            content = self._content(file, block)
-        if content is None:
-            self.stamp = None
-            raise UnreadableError("it changed while it was being read.")
-        cursor = replace(block.cursor, faults=[])
-        faults: list[str] = []
-        tables = [np.empty((0, 1 + len(QUANTITIES)))]
-        for layout, group in itertools.groupby(self._timed_rows(content, cursor), lambda timed: timed[1].layout):
-            times, rows = zip(*group, strict=True)
-            faults += layout.faults
-            values = [values_of(rows, quantity, self._context, faults) for quantity in QUANTITIES]
-            tables.append(np.array([times, *values]).T)
-        return np.concatenate(tables), faults + cursor.faults[:1]
-
-    def _open(self) -> io.BufferedIOBase:
-        self._tick()
-        return gzip.open(self.path) if self.path.suffix == ".gz" else self.path.open("rb")
-
-    def _content(self, file: io.BufferedIOBase, block: Block) -> bytes | None:
-        file.seek(block.start)
-        content = file.read(block.size)
-        return content if zlib.crc32(content) == block.checksum else None
-
-    def _stretches(self, file: io.BufferedIOBase, start: int) -> Iterator[tuple[int, bytes]]:
-        """The file in pieces that end with a line, wherever its last piece ends."""
-        file.seek(start)
-        content = b""
-        while True:
-            more = file.read(_BLOCK_BYTES - len(content) % _BLOCK_BYTES)
-            self._tick()
-            content += more
-            if not more or len(content) % _BLOCK_BYTES:
-                if content:
-                    yield start, content
-                return
-            if size := self._whole_lines(content) or (len(content) if len(content) >= _MAX_BLOCK_BYTES else 0):
-                yield start, content[:size]
-                start, content = start + size, content[size:]
-
-    def _whole_lines(self, content: bytes) -> int:
-        for ending in ("\n".encode(self._encoding), "\r".encode(self._encoding)):
-            place = content.rfind(ending)
-            while place > 0 and place % len(ending):
-                place = content.rfind(ending, 0, place)
-            if place >= 0:
-                return place + len(ending)
-        return 0
-
-    def _lines(self, content: bytes) -> list[str]:
-        # A power cut can leave NULs in place of a line's end.
-        *lines, last = re.sub("\0+", "\n", decode(content, self._encoding)).split("\n")
-        whole = not self._live or not lines or _ends_alike(lines[-1], last)
-        return [*lines, last] if last and whole else lines
-
-    def _timed_rows(self, content: bytes, cursor: Cursor) -> Iterator[tuple[float, TableRow]]:
-        for row in data_rows(self._lines(content), cursor, self._context):
-            if self.date_order is None and len(row.readings) == 1 and "ymd" not in row.readings:
-                (self.date_order,) = row.readings
-            if (seconds := seconds_of(row, cursor, self._context, self.date_order)) is not None:
-                yield seconds, row
-
-
-def _ends_alike(line: str, unended: str) -> bool:
-    """A line without its end may still be growing. It counts once it has all its cells, and its last as many digits."""
-    cells, own = re.split(r"[^\w\"-]+", line), re.split(r"[^\w\"-]+", unended)
-    return len(own) >= len(cells) and len(own[-1]) >= len(cells[-1])
-
+from opftird.weather.settings import TimeMarks
+from opftird.weather.units import OWN_UNITS
 
 _CACHED_BLOCKS = 128
+_WEIGHTS = np.array([0, *(4 if quantity in NEEDED else 1 for quantity in OWN_UNITS), 0, 0])
 _LISTING_INTERVAL_S = 600
 _PATTERN_LISTING_INTERVAL_S = 2
 _ROTATED = r"[-_.](?:\d[-_.\dT]*|bak|backup|old)"
@@ -199,6 +38,16 @@ class RowSpan:
     times_s: tuple[float, ...] = ()
     values: Floats | None = None
     fault: str | None = None
+
+    @property
+    def has_means(self) -> bool:
+        return self.values is not None and bool((self.values[:, -1] != MARKS.index("instant")).any())
+
+    def marks_at(self, time_s: float) -> TimeMarks:
+        """What the times mark, by the next row or else the last."""
+        if self.values is None or not self.times_s:
+            return "instant"
+        return MARKS[int(self.values[min(bisect.bisect_left(self.times_s, time_s), len(self.times_s) - 1), -1])]
 
 
 class LoggerTables:
@@ -217,10 +66,13 @@ class LoggerTables:
         self.active_at = time.monotonic()
 
     def window(self, from_s: float, to_s: float) -> RowSpan:
-        """Read what is new, and give the rows between two Unix times. Of rows with one time, the newest counts."""
+        """Read what is new, and give the rows between two Unix times.
+
+        Of rows with one time, the one with the most values counts, and among those the newest.
+        """
         if self._live or not self._files or self._faults:
             self._refresh()
-        tables: list[Floats] = [np.empty((0, 1 + len(QUANTITIES)))]
+        tables: list[Floats] = [NO_ROWS]
         faults = []
         for file in self._files.values():
             for block in file.blocks:
@@ -229,9 +81,19 @@ class LoggerTables:
                     tables.append(rows[(rows[:, 0] >= from_s) & (rows[:, 0] <= to_s)])
                     faults += [f"{file.path}: {fault}" for fault in block_faults]
         newest_first = np.concatenate(tables)[::-1]
-        times_s, places = np.unique(newest_first[:, 0], return_index=True)
+        lacking = np.isnan(newest_first) @ _WEIGHTS
+        best_first = newest_first[np.argsort(lacking, kind="stable")]
+        times_s, places = np.unique(best_first[:, 0], return_index=True)
         faults = self._file_faults(any_rows=bool(len(places))) + faults
-        return RowSpan(from_s, to_s, tuple(times_s.tolist()), newest_first[places, 1:], next(iter(faults), None))
+        return RowSpan(from_s, to_s, tuple(times_s.tolist()), best_first[places, 1:], next(iter(faults), None))
+
+    def newest_section(self) -> Section | None:
+        """The one that holds the newest row."""
+        blocks = [(block.last_s, file, block) for file in self._files.values() for block in file.blocks]
+        if not blocks:
+            return None
+        _, file, block = max(reversed(blocks), key=lambda one: one[0])
+        return max(file.sections(block)[0], key=lambda section: max(section.times_s), default=None)
 
     def _file_faults(self, any_rows: bool) -> list[str]:
         """What is wrong with an older copy matters only where rows are lacking."""
@@ -294,7 +156,7 @@ class LoggerTables:
             found = self._cache.pop(block, None) or file.rows(block)
         except (OSError, EOFError, zlib.error, UnreadableError) as error:
             self._faults[file.path], self._listed_at = _cause(error), -math.inf
-            return np.empty((0, 1 + len(QUANTITIES))), [_cause(error)]
+            return NO_ROWS, [_cause(error)]
         self._cache[block] = found
         if len(self._cache) > _CACHED_BLOCKS:
             del self._cache[next(iter(self._cache))]

@@ -65,7 +65,7 @@ def test_without_settings_the_defaults_are_flagged(tmp_path):
     ("clock", "temperature_c"), [("16:29", 15), ("16:31", 21.5), ("17:09:49", 21.5), ("17:09:50", 22.5), ("17:41", 15)]
 )
 def test_a_scan_takes_the_last_row_or_one_just_after_it_but_none_across_a_gap(table, clock, temperature_c):
-    weather = table(TOA5)
+    weather = table(TOA5, time_marks="instant")
     air = weather.air_at(at(f"2026-06-10 {clock}Z"))
     assert (air.temperature_c, air.flags) == (temperature_c, DEFAULTS * (temperature_c == 15))
     assert ("no row lies within 1800 s" in (weather.fault or "")) == (temperature_c == 15)
@@ -256,6 +256,17 @@ def test_a_new_scan_waits_for_the_row_that_is_due_so_that_reprocessing_agrees(pa
     assert not weather.ready(scan)
     assert weather_at(path, live=True, wait_s=0).ready(scan)
     append(path, f"{scan + timedelta(seconds=2)},30,880\n")
+    wait_for(lambda: weather.ready(scan))
+    assert weather.air_at(scan) == weather_at(path).air_at(scan) == Air(30, 880)
+
+
+def test_a_new_scan_waits_for_its_mean_only_if_that_is_nearly_due(path):
+    scan = datetime.now(UTC).replace(microsecond=0)
+    path.write_text("time,AirTC_Avg,BP_mbar_Avg\n" + minutes(scan - timedelta(seconds=165), 3))
+    assert weather_at(path, live=True, wait_s=12).ready(scan)
+    weather = weather_at(path, live=True, wait_s=300)
+    assert not weather.ready(scan)
+    append(path, f"{scan + timedelta(seconds=15)},30,880\n")
     wait_for(lambda: weather.ready(scan))
     assert weather.air_at(scan) == weather_at(path).air_at(scan) == Air(30, 880)
 

@@ -46,6 +46,16 @@ def read(line, **settings):
         ),
         (sentence("WIXDR,C,50.0,F,0,C,31.0,C,1,C,44.0,C,2,P,881.2,H,0"), {"temperature": 10, "pressure": 881.2}),
         (sentence("YXXDR,C,-9.0,C,WCHR,C,8.0,C,ENV_WATER_T,C,2.0,C,DewPoint,P,88000,P,STNP"), {"pressure": 880}),
+        (
+            sentence("WIXDR,A,302,D,0,A,320,D,1,A,330,D,2,S,0.1,M,0,S,0.4,M,1,S,0.9,M,2"),
+            {"wind_direction": 320, "wind_speed": 0.4},
+        ),
+        (
+            sentence("WIXDR,A,034,D,1,S,36,K,1,C,17.3,C,0"),
+            {"wind_direction": 34, "wind_speed": 10, "temperature": 17.3},
+        ),
+        (sentence("WIXDR,S,1,M,1,S,2,M,2,S,3,M,3"), {"wind_speed": 2}),
+        (sentence("WIXDR,A,302,D,0,A,330,D,2,S,0.9,M,2,S,0.4,#,1,A,2.9,D,PITCH"), {}),
         (sentence("WIXDR,C,-999,C,TempAir"), {}),
         (sentence("GPGGA,170005,,,,,0"), {}),
     ],
