@@ -1,6 +1,7 @@
 """Reading files as a site reads them: with its times, its weather and its corrections."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from opftird.errors import UnreadableError
@@ -16,7 +17,9 @@ from opftird.weather.lookup import WeatherSource, open_weather
 
 
 def timing_for(site: SiteSettings) -> Timing:
-    return Timing(site.site.zone, site.source.time_from if isinstance(site.source, DirectorySettings) else "auto")
+    if isinstance(site.source, DirectorySettings):
+        return Timing(site.site.zone, site.source.time_from, site.source.kind)
+    return Timing(site.site.zone)
 
 
 def spool_for(site: SiteSettings) -> Path:
@@ -31,11 +34,11 @@ def list_files(site: SiteSettings, folder: Path) -> list[Path]:
     return sorted(folder / stamp.name for stamp in Folder(settings, site.output.directory).stamps())
 
 
-def read_scans(site: SiteSettings, path: str | Path) -> Iterator[Measurement]:
+def read_scans(site: SiteSettings, path: str | Path, timing: Timing | None = None) -> Iterator[Measurement]:
     """Each measurement in a file or a folder, with its time set. An unreadable file raises `UnreadableError`."""
-    path = Path(path)
+    path, timing = Path(path), timing or timing_for(site)
     for file in list_files(site, path) if path.is_dir() else [path]:
-        yield from with_times(read_file(file).measurements, file.name, file.stat().st_mtime_ns, timing_for(site))
+        yield from with_times(read_file(file).measurements, file.name, file.stat().st_mtime_ns, timing)
 
 
 def open_site_weather(site: SiteSettings, *, live: bool = False) -> WeatherSource:
@@ -57,8 +60,12 @@ def _first_scan(site: SiteSettings, setting: str) -> Measurement | None:
     path: Path | None = getattr(site.spectrum, setting)
     if path is None:
         return None
+    # These files hold intensities, also where the site's scans are ratios.
+    timing = timing_for(site)
     try:
-        scan = next(read_scans(site, path), None)
+        scan = next(
+            read_scans(site, path, timing if timing.kind == "single_beam" else replace(timing, kind=None)), None
+        )
     except (OSError, UnreadableError) as error:
         raise UnreadableError(f"spectrum.{setting}: {error}") from error
     if scan is None:

@@ -9,7 +9,8 @@ from pathlib import Path
 from opftird.archive.index import ArchivedItem, IndexLine, day_folders, read_index
 from opftird.errors import UnreadableError
 from opftird.formats.read import read_bytes
-from opftird.measurement import Measurement
+from opftird.formats.shape import with_kind
+from opftird.measurement import Kind, Measurement
 from opftird.record import Record
 
 
@@ -71,7 +72,7 @@ def read_content(entry: Entry) -> bytes:
     return content
 
 
-def read_values(entry: Entry) -> list[Measurement | Record]:
+def read_values(entry: Entry, kind: Kind | None = None) -> list[Measurement | Record]:
     """For each item, what the daemon was handed: a timed measurement, or the rejected record of an unreadable one."""
     readable = any(not item.reasons for item in entry.items)
     held = read_bytes(read_content(entry), Path(entry.name).name).measurements if readable else ()
@@ -80,17 +81,20 @@ def read_values(entry: Entry) -> list[Measurement | Record]:
     return [
         Record(item.time_utc, item.source, item.time_from, item.reasons, flags=item.flags)
         if item.reasons
-        else replace(
-            held[item.position], source=item.source, time_utc=item.time_utc, time_from=item.time_from, flags=item.flags
-        )
+        else with_kind(_as_archived(held[item.position], item), kind)
         for item in entry.items
     ]
 
 
-def read_measurements(entry: Entry) -> list[Measurement]:
+def _as_archived(scan: Measurement, item: ArchivedItem) -> Measurement:
+    flags = tuple(dict.fromkeys((*item.flags, *scan.flags)))
+    return replace(scan, source=item.source, time_utc=item.time_utc, time_from=item.time_from, flags=flags)
+
+
+def read_measurements(entry: Entry, kind: Kind | None = None) -> list[Measurement]:
     """The entry's readable measurements; none if the stored file is damaged."""
     try:
-        return [value for value in read_values(entry) if isinstance(value, Measurement)]
+        return [value for value in read_values(entry, kind) if isinstance(value, Measurement)]
     except UnreadableError:
         return []
 
@@ -98,7 +102,10 @@ def read_measurements(entry: Entry) -> list[Measurement]:
 class ScanFinder:
     """Finds the measurements behind the records of one period."""
 
-    def __init__(self, output_directory: Path, start: datetime, end: datetime | None = None) -> None:
+    def __init__(
+        self, output_directory: Path, start: datetime, end: datetime | None = None, kind: Kind | None = None
+    ) -> None:
+        self._kind = kind
         self._places = {
             (item.source, item.time_utc): (entry, item)
             for entry in list_entries(output_directory, start, end)
@@ -109,4 +116,4 @@ class ScanFinder:
         if (record.source, record.time_utc) not in self._places:
             return None
         entry, item = self._places[record.source, record.time_utc]
-        return next(iter(read_measurements(replace(entry, items=(item,)))), None)
+        return next(iter(read_measurements(replace(entry, items=(item,)), self._kind)), None)

@@ -20,7 +20,7 @@ from opftird.quantify.calibration import Sampling
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
 from opftird.record import Air, Record
 from opftird.records.codec import EPOCH
-from opftird.scans import list_files, open_site_weather, preparation_for, read_scans
+from opftird.scans import list_files, open_site_weather, preparation_for, read_scans, timing_for
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
 from opftird.spectra.prepare import Preparation, prepare
@@ -68,7 +68,7 @@ def choose_scans(site: SiteSettings, progress: Progress = silent) -> Choice:
             # A folder that is not there yet is the no-data alarm's business.
             choice = Choice("source")
     if len(choice.scans) < FEWEST_SCANS and (wanted != "source" or choice.origin != "source"):
-        archived = _choose(site, "archive", _in_archive(site.output.directory), progress)
+        archived = _choose(site, "archive", _in_archive(site), progress)
         return archived if len(archived.scans) > len(choice.scans) else choice
     return choice
 
@@ -84,11 +84,11 @@ def _in_folder(site: SiteSettings, path: Path) -> list[Opener]:
     return [partial(read, file) for file in (list_files(site, path) if path.is_dir() else [path] * path.exists())]
 
 
-def _in_archive(output_directory: Path) -> list[Opener]:
+def _in_archive(site: SiteSettings) -> list[Opener]:
     def read(entry: Entry) -> tuple[list[Measurement], int | None]:
-        return read_measurements(entry), entry.written_ns
+        return read_measurements(entry, timing_for(site).kind), entry.written_ns
 
-    folders = list(day_folders(output_directory).values())[-_ARCHIVE_DAYS:]
+    folders = list(day_folders(site.output.directory).values())[-_ARCHIVE_DAYS:]
     entries = [entry for folder in folders for entry in day_entries(folder)]
     return [partial(read, entry) for entry in entries if any(not item.reasons for item in entry.items)]
 

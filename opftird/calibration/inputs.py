@@ -11,7 +11,7 @@ from typing import Any
 from opftird.atmosphere.library import library_digest
 from opftird.errors import CalibrationError
 from opftird.quantify.settings import GasSettings
-from opftird.scans import list_files, open_site_weather
+from opftird.scans import list_files, open_site_weather, timing_for
 from opftird.settings import Settings
 from opftird.site.settings import SiteSettings
 
@@ -32,6 +32,8 @@ def input_digests(site: SiteSettings) -> dict[str, str]:
             default = type(settings).model_fields[key].get_default(call_default_factory=True)
             if key not in _BYSTANDERS and value != default:
                 inputs[name] = _content(site, name, value) if isinstance(value, Path) else value
+    if kind := timing_for(site).kind:
+        inputs["source.kind"] = kind
     inputs["library"] = library_digest(site.library)
     inputs["gases"] = {
         name: gas.model_dump(include=set(GasSettings.model_fields), exclude_defaults=True)

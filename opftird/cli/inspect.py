@@ -53,19 +53,19 @@ def command(file: Path, site: SiteSettings | None, as_json: bool, spectrum: Path
 
         inspection = inspect_at_site(site, file, contents.measurements)
         remarks = list(inspection.remarks)
+    scans = inspection.measurements if inspection else contents.measurements
+    settled = "guessed_kind" in set(contents.measurements[0].flags) - set(scans[0].flags)
     outcomes = inspection.outcomes if inspection else _screened(contents.measurements)
     report: dict[str, Any] = {
         "format": contents.format,
-        "remarks": [*contents.warnings, *remarks],
+        "remarks": [*(() if settled else contents.warnings), *remarks],
         "notes": contents.measurements[0].notes,
-        "measurements": [
-            _describe(scan, one.record) for scan, one in zip(contents.measurements, outcomes, strict=True)
-        ],
+        "measurements": [_describe(scan, one.record) for scan, one in zip(scans, outcomes, strict=True)],
     }
     if spectrum:
-        write_spectrum_csv(spectrum, _spectrum(contents.measurements[0]))
+        write_spectrum_csv(spectrum, _spectrum(scans[0]))
     if plot and not (site and inspection and _plot_fit(plot, site, inspection, report["remarks"])):
-        _plot(plot, contents.measurements[0])
+        _plot(plot, scans[0])
     if as_json:
         print_json(report)
     else:

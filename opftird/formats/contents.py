@@ -42,7 +42,7 @@ def check_points(points: int, subfiles: int = 1) -> None:
 @dataclass(frozen=True)
 class FileContents:
     format: str
-    """`spc`, `opus`, `jcamp`, `midcol`, `text` or `scan`."""
+    """`spc`, `opus`, `omnic`, `jcamp`, `midcol`, `text` or `scan`."""
     measurements: tuple[Measurement, ...]
     grows: bool = False
     """The instrument appends to such a file, and the scans that it has finished never change."""

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from opftird.errors import TruncatedError, UnreadableError
-from opftird.formats import scan
+from opftird.formats import omnic, scan
 from opftird.formats.contents import MAX_FILE_BYTES, MAX_TEXT_BYTES, FileContents, check_limit
 from opftird.formats.jcamp import is_jcamp, read_jcamp
 from opftird.formats.midcol import is_midcol, read_midcol
@@ -19,9 +19,11 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or a spreadsheet's workbook. Unpack it, or save the sheet as CSV.",
     b"\x1f\x8b": "a gzip archive. Unpack it first.",
-    b"Spectral Data File": "a Thermo OMNIC file. Export it as GRAMS SPC or JCAMP-DX.",
+    b"Spectral Exte File": "a Thermo OMNIC series or map. Split it into .spa files.",
     b"PEPE": "a PerkinElmer file. Export it as GRAMS SPC or JCAMP-DX.",
 }
+# These have no published signature, so a name explains a refusal. It never causes one.
+_MAKERS = {".spe": "Gasmet", **dict.fromkeys((".a2r", ".bsp", ".dmd", ".dms", ".dmt", ".drd", ".seq"), "Agilent")}
 
 
 def read_file(path: Path | str) -> FileContents:
@@ -46,7 +48,9 @@ def read_bytes(content: bytes, name: str) -> FileContents:
         check_limit(len(content), MAX_FILE_BYTES, "bytes")
         return _read(content, name)
     except UnreadableError as error:
-        raise type(error)(f"{name}: {error}") from error.__cause__
+        maker = None if isinstance(error, TruncatedError) else _MAKERS.get(Path(name).suffix.lower())
+        cause = f"by its name it is a file of {maker}'s software. Export it as GRAMS SPC, JCAMP-DX or text."
+        raise type(error)(f"{name}: {cause if maker else error}") from error.__cause__
 
 
 def _read(content: bytes, name: str) -> FileContents:
@@ -56,6 +60,8 @@ def _read(content: bytes, name: str) -> FileContents:
         from opftird.formats.opus import read_opus
 
         return read_opus(content, name)
+    if content.startswith(omnic.MAGIC):
+        return omnic.read_omnic(content, name)
     if is_midcol(content):
         return read_midcol(content, name)
     for magic, what in _FOREIGN.items():
@@ -85,4 +91,8 @@ def _read_text(content: bytes, name: str) -> FileContents:
 def _not_a_measurement(content: bytes, name: str) -> str:
     if name.lower().endswith(".spc"):
         return f'not a GRAMS file (version byte 0x{content[1]:02X}). Shimadzu also uses ".spc"; export it as JCAMP-DX.'
-    return "not a GRAMS SPC, OPUS, JCAMP-DX, MIDCOL or text file. If it is a measurement, export it as one of these."
+    hint = ' Agilent uses ".dat" for images.' if name.lower().endswith(".dat") else ""
+    return (
+        f"not a GRAMS SPC, OPUS, OMNIC, JCAMP-DX, MIDCOL or text file.{hint} "
+        "If it is a measurement, export it as one of these."
+    )

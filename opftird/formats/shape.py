@@ -1,17 +1,19 @@
 """What the values themselves say: their kind, their spacing, and whether their writer has finished."""
 
 import math
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opftird.measurement import HELIUM_NEON_WAVENUMBER, Floats, Kind
+from opftird.measurement import HELIUM_NEON_WAVENUMBER, Floats, Kind, Measurement
 
 AxisKind = Literal["wavenumber", "path", "unknown", "other"]
 """What a header says that x is. `path` is path difference, or the points' numbers."""
 
 _MIN_POINTS = 64
+_CLEAR_SKEW = 0.3
 
 
 def kind_named(words: str) -> Kind | None:
@@ -44,6 +46,13 @@ def decide_kind(y: Floats, first_x: float, last_x: float, axis: AxisKind, declar
         return "interferogram"
     numbered = from_zero and abs(last_x - first_x) == len(y) - 1
     return "other" if axis == "path" or (axis == "unknown" and numbered) else _kind_of_spectrum(y)
+
+
+def with_kind(measurement: Measurement, kind: Kind | None) -> Measurement:
+    """As the kind that the user states. An interferogram stays one, and what has no wavenumbers is no spectrum."""
+    if kind is None or measurement.kind == "interferogram" or (measurement.kind == "other" and kind != "interferogram"):
+        return measurement
+    return replace(measurement, kind=kind, flags=tuple(flag for flag in measurement.flags if flag != "guessed_kind"))
 
 
 def _blocks(y: Floats, size: int) -> NDArray[np.float64]:
@@ -90,6 +99,13 @@ def _kind_of_spectrum(y: Floats) -> Kind:
 
 
 def _lines_point_up(y: Floats) -> bool:
+    """One strong band outweighs all else, and may itself have a notch. So each stretch also counts on its own."""
+    stretches = np.array_split(y, min(max(len(y) // 100, 1), 32))
+    usual = float(np.mean([_curvature_skew(stretch) for stretch in stretches]))
+    return (usual if abs(usual) > _CLEAR_SKEW else _curvature_skew(y)) < -_CLEAR_SKEW
+
+
+def _curvature_skew(y: Floats) -> float:
     """A line is sharper at its tip than at its foot, so upward lines skew the curvature below zero."""
     values = _blocks(y, len(y))[0]
     skews = []
@@ -97,7 +113,7 @@ def _lines_point_up(y: Floats) -> bool:
         if len(values) > 4 * lag:
             curvature = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
             skews.append(float(np.mean(curvature**3)) / (float(np.mean(curvature**2)) ** 1.5 or 1.0))
-    return sum(skews) < -0.3 * len(skews)
+    return sum(skews) / len(skews)
 
 
 def folding_of_axis(first_x: float, last_x: float, points: int, axis: AxisKind) -> float | None:

@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from opftird.formats.table import DELIMITERS, MAX_TITLE_LINES, is_comment, parse
 from opftird.measurement import Acquisition, Floats, Measurement, Spectrum
 
 _MIN_POINTS = 8
+_AGILENT_HEADER_LINES = 6
+"""The first of them is the count of the values below."""
 _WHOLE_LINE = "\n"
 _MISSING = ("", "na", "n/a", "#n/a", "null")
 _WAVENUMBER = r"wave ?num|wellenzahl|1/cm|cm\W{0,2}[-−⁻]\W?[1¹]"
@@ -29,6 +32,8 @@ def read_text(lines: list[str], name: str) -> FileContents:
     values = _values(lines, start, delimiter, columns)
     if len(values) < _MIN_POINTS:
         raise UnreadableError(f"it holds only {len(values)} rows of numbers, too few for a measurement.")
+    if columns == 1 and values[0, 0] == len(values) - _AGILENT_HEADER_LINES:
+        raise UnreadableError("it is an Agilent .asp file. Export it as GRAMS SPC, or as two columns of text.")
     title = [line.strip() for line in lines[:start] if line.strip(" \t,;|")]
     if (
         title
@@ -53,7 +58,7 @@ def read_text(lines: list[str], name: str) -> FileContents:
         flags=("guessed_kind",) if guessed else (),
         notes={"comment": "\n".join(title)} if title else {},
     )
-    warnings = (f"Its kind is guessed from its shape. A first line such as `wavenumber,{kind}` settles it.",)
+    warnings = (f"Its kind is guessed from its shape. Set source.kind, or add a line such as `wavenumber,{kind}`.",)
     return FileContents("text", (measurement,), unfinished=bool(lines[-1]), warnings=warnings if guessed else ())
 
 
@@ -74,13 +79,36 @@ def _row(line: str, delimiter: str) -> list[float] | None:
     return numbers if len(numbers) == len(cells) else None
 
 
+def _remarked_row(line: str, delimiter: str) -> list[float] | None:
+    """The x and y of a line that has words before or after them."""
+    cells = _cells(line, delimiter)
+    if len(cells) < 3:
+        return None
+    if parse_number(cells[0]) is None and not cells[0][:1].isdigit():
+        cells = cells[1:]
+    if parse_number(next(filter(None, cells[2:]), "")) is not None:
+        return None
+    x, y = parse_number(cells[0]), math.nan if cells[1].lower() in _MISSING else parse_number(cells[1])
+    return None if x is None or y is None else [x, y]
+
+
+def _any_row(line: str, delimiter: str) -> list[float] | None:
+    row = _row(line, delimiter)
+    return _remarked_row(line, delimiter) if row is None else row
+
+
+def _in_step(xs: Sequence[float]) -> bool:
+    """Whether three x follow each other, as those of a row with a remark do, and not those of `Range 400 4000`."""
+    return len(xs) == 3 and xs[1] != xs[0] and 0.2 < (xs[2] - xs[1]) / (xs[1] - xs[0]) < 5
+
+
 def _layout(lines: list[str]) -> tuple[str, int, int]:
     """The delimiter, the count of columns and the first line of values."""
     filled = [line for line in lines if line.strip(" \t,;|") and not is_comment(line)]
     sample = filled[len(filled) // 2 :][:50] + filled[len(filled) // 2 :: len(filled) // 50 + 1][1:]
     layouts = []
     for delimiter in (*DELIMITERS, _WHOLE_LINE):
-        rows = [row for line in sample if (row := _row(line, delimiter))]
+        rows = [row for line in sample if (row := _any_row(line, delimiter))]
         columns = max(map(len, rows), default=0)
         if len(rows) > 0.6 * len(sample) and (columns > 1 or delimiter == _WHOLE_LINE):
             layouts.append((delimiter, columns, _is_ordered(np.array([row[0] for row in rows[: len(rows) // 3 + 2]]))))
@@ -96,6 +124,10 @@ def _layout(lines: list[str]) -> tuple[str, int, int]:
         raise UnreadableError(f"it has {columns} columns of numbers. Save one column (y) or two (x and y).")
     for start, line in enumerate(lines[:MAX_TITLE_LINES]):
         row = _row(line, delimiter) or []
+        if columns == 2 and not row and not is_comment(line) and _remarked_row(line, delimiter):
+            first = [_any_row(one, delimiter) for one in lines[start : start + 9] if _cells(one, delimiter)][:3]
+            if _in_step([one[0] for one in first if one]):
+                return delimiter, columns, start
         if len(row) == columns or (columns == 2 and _is_damaged_row(split_cells(line, delimiter))):
             return delimiter, columns, start
     raise UnreadableError(f"its first {MAX_TITLE_LINES} lines hold no values. Shorten the text above them.")
@@ -103,9 +135,10 @@ def _layout(lines: list[str]) -> tuple[str, int, int]:
 
 def _is_damaged_row(cells: list[str]) -> bool:
     """A first row with one bad cell must not pass for a title, while `Resolution,4` must."""
-    if len(cells) != 2 or is_comment(cells[0]):
+    remarked = len(cells) == 3 and cells[2][:1].isalpha()
+    if (len(cells) != 2 and not remarked) or is_comment(cells[0]):
         return False
-    x, y = cells
+    x, y = cells[:2]
     if parse_number(x) is not None:
         return y.lower() in _MISSING
     return parse_number(y) is not None and (x.lower() in _MISSING or bool(re.search(r"^#|\d[.,]\d", x)))
@@ -117,6 +150,8 @@ def _values(lines: list[str], start: int, delimiter: str, columns: int) -> Float
     for index in range(start, len(lines)):
         line = lines[index]
         row = [] if is_comment(line) else _row(line, delimiter)
+        if row is None and columns == 2 and (remarked := _remarked_row(line, delimiter)):
+            row = remarked if len(values) < 4 or _in_step([values[-4], values[-2], remarked[0]]) else None
         if row is not None and len(row) == 1 and columns == 2 and line.rstrip(" ").endswith(delimiter):
             row.append(math.nan)
         if row and len(row) == columns and stray is None and (columns == 1 or math.isfinite(row[0])):

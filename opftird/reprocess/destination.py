@@ -9,6 +9,7 @@ from opftird.record import format_time
 from opftird.records.ledger import LEDGER
 from opftird.records.reading import time_span
 from opftird.reprocess.inputs import Origin, Selection
+from opftird.scans import timing_for
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
 
@@ -54,6 +55,7 @@ def claim(site: SiteSettings, directory: Path, selection: Selection, calibration
         settings["source"] = site.source.model_dump(mode="json", include={"path", "time_from"})
     run = {
         "the calibration": calibration,
+        "source.kind": timing_for(site).kind,
         "--from": selection.origin,
         "--start": selection.start and format_time(selection.start),
         "--end": selection.end and format_time(selection.end),

@@ -104,7 +104,7 @@ class Inputs:
 
     def _values(self, entry: Entry) -> list[Measurement | Record]:
         try:
-            return read_values(entry)
+            return read_values(entry, timing_for(self.site).kind)
         except UnreadableError as error:
             self.troubles["missing or damaged in the archive, and so rejected as unreadable"] += 1
             reasons = (Reason("unreadable", str(error)),)

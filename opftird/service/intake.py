@@ -18,7 +18,7 @@ from opftird.record import Record
 from opftird.recorder import Recorder, Remark
 from opftird.records.codec import EPOCH
 from opftird.records.ledger import Ledger
-from opftird.scans import open_site_weather, source_context
+from opftird.scans import open_site_weather, source_context, timing_for
 from opftird.service.health import HealthMonitor
 from opftird.service.instrument_clock import InstrumentClock
 from opftird.service.requests import Requests
@@ -178,8 +178,9 @@ class Intake:
 
     def _take(self, recorder: Recorder) -> bool:
         if self.replay and recorder.pipeline and not self._in_hand:
+            assert self._site is not None
             entry = self.replay.popleft()
-            self._items.extend(item for _, item in _new_items(recorder, _archived_items(recorder, entry)))
+            self._items.extend(item for _, item in _new_items(recorder, _archived_items(recorder, self._site, entry)))
             self._written_ns, self._lag = entry.written_ns, timedelta(0)
             return True
         assert self._source is not None
@@ -233,9 +234,10 @@ def _of_source(site: SiteSettings) -> object:
     return site.source, site.site.timezone, site.instrument, site.screening
 
 
-def _archived_items(recorder: Recorder, entry: Entry) -> list[Item]:
+def _archived_items(recorder: Recorder, site: SiteSettings, entry: Entry) -> list[Item]:
     try:
-        return [Item(item.key, value) for item, value in zip(entry.items, read_values(entry), strict=True)]
+        values = read_values(entry, timing_for(site).kind)
+        return [Item(item.key, value) for item, value in zip(entry.items, values, strict=True)]
     except UnreadableError as error:
         recorder.news.append(Remark("error", "archive_unreadable", {"cause": str(error)}))
         return []

@@ -26,6 +26,7 @@ from opftird.records.codec import from_ms, to_ms
 from opftird.records.csv_files import CsvFiles
 from opftird.records.reading import read_events, read_records
 from opftird.records.tables import QA
+from opftird.scans import timing_for
 from opftird.service.health import now_utc
 from opftird.service.instrument_clock import InstrumentClock
 from opftird.service.pipeline_builder import in_background
@@ -113,9 +114,8 @@ class Jobs:
         def check() -> list[QaRow]:
             start, end = from_ms(last_ms) - timedelta(hours=site.qa.window_hours), from_ms(last_ms + 1)
             records = list(deque(read_records(directory, start, end), MOST_QA_RECORDS))
-            return check_quality(
-                site, records, ScanFinder(directory, records[0].time_utc, end), reference_utc, identity
-            )
+            scans = ScanFinder(directory, records[0].time_utc, end, timing_for(site).kind)
+            return check_quality(site, records, scans, reference_utc, identity)
 
         def finish(rows: list[QaRow]) -> None:
             if rows:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from opftird.formats.dates import time_in_name, utc_readings
-from opftird.measurement import Measurement
+from opftird.formats.shape import with_kind
+from opftird.measurement import Kind, Measurement
 from opftird.sources.directory.settings import TimeChoice
 
 # A GRAMS header has no seconds, and may mark the other end of a co-addition than the name does.
@@ -18,10 +19,12 @@ DECISIVE = timedelta(minutes=25)
 class Timing:
     zone: tzinfo = UTC
     choice: TimeChoice = "auto"
+    kind: Kind | None = None
+    """`source.kind`. It travels with the times, since every file of a site gets both as it is read."""
 
 
 def with_times(measurements: Sequence[Measurement], name: str, mtime_ns: int, timing: Timing) -> list[Measurement]:
-    """The measurements of one file, each with its time and where that came from."""
+    """The measurements of one file, each with its time, where that came from, and the site's kind."""
     named = time_in_name(name, near=measurements[0].header_time) if measurements else None
     if timing.choice == "auto" and len({measurement.header_time for measurement in measurements}) > 1:
         named = None  # The name would give many scans the time of the first.
@@ -30,7 +33,7 @@ def with_times(measurements: Sequence[Measurement], name: str, mtime_ns: int, ti
         if measurement.time_utc is None:
             time, origin, flags = choose_time(named, measurement.header_time, mtime_ns, timing)
             measurement = replace(measurement, time_utc=time, time_from=origin, flags=(*measurement.flags, *flags))
-        timed.append(measurement)
+        timed.append(with_kind(measurement, timing.kind))
     return timed
 
 

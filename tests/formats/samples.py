@@ -104,6 +104,19 @@ TOA5 = """"TOA5","dairy","CR1000","1234","CR1000.Std.32","CPU:met.CR1","4321","M
 """
 
 
+def omnic(values, codes=(2, 22), ends=(0, 0), sample=None, spectra=1):
+    """After SpectroChemPy's description. `codes` are those of the x and the y unit."""
+    header = struct.pack("<4xIIIff12xI8xI28xff", len(values), *codes, *ends, 16, 64, 15798, 2)
+    blocks = [(2, header)] * spectra + [(3, np.asarray(values, "<f4").tobytes())]
+    blocks += [] if sample is None else [(102, np.asarray(sample, "<f4").tobytes())]
+    content = b"Spectral Data File\r\n".ljust(294, b"\0") + struct.pack("<HI4x", len(blocks), 3815378036)
+    position = len(content) + 16 * len(blocks)
+    for key, block in blocks:
+        content += struct.pack("<HII6x", key, position, len(block))
+        position += len(block)
+    return content + b"".join(block for _, block in blocks)
+
+
 def seeds():
     """Sound files for each reader, from which the property tests and the fuzzer start."""
     from opftird.formats.scan import write_scan
@@ -124,6 +137,7 @@ def seeds():
         ],
         "midcol": [midcol([y * 9000] * 2, ["23:59:59", "00:00:00"])],
         "opus": [opus(y), opus(y, 0x407, dxu="WN"), opus_series([y, y])],
+        "omnic": [omnic(y, ends=(0, 95)), omnic(y[:20] ** 2, (1, 17), (4000, 400)), omnic(y[:8], (1, 15), (9, 2), y)],
         "scan": [write_scan(Measurement("a", "interferogram", y[:8], 0, 7))],
         "jcamp": [
             jcamp("1000A0JUk%T\n1006A1B@?", 10, DATE="26/06/10", TIME="11:00:05"),
@@ -140,6 +154,8 @@ def seeds():
         "table": [b'Labels\nscan,SF6\n1,0\n\n"2",1\n', "scan;SF6\r\n1;0,5\r\n".encode("utf-16")],
         "weather": [
             TOA5.encode(),
+            b"               Temp  Wind\n   Date   Time  Out Speed   Bar\n1/15/26 12:10a 35.6  11.0 30.12\n",
+            b'Time zone: MST\ntime,"Date Time, GMT-07:00",T_Avg\n,,C\n2026-06-10 11:00,2026-06-10 11:00,20\n',
             "Date;Time;Temp (°F);Pressure\n06/09/26;11:50 PM;70,5;88,1\n06/10/26;11:00;71;NAN\n".encode("cp1252"),
         ],
     }

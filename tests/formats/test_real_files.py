@@ -61,6 +61,7 @@ def test_a_foreign_or_empty_file_is_refused_with_its_name_and_the_cause(data, na
         ("interferograms/IFG_single.dpt", "interferogram"),
         ("spc/IG_BKGND.SPC", "single_beam"),
         ("midac/self_sbm.spc", "single_beam"),
+        ("text/Test2.0.dpt", "absorbance"),
         ("spc/197b4a_b.spc", "absorbance"),
         ("spc/HCL.SPC", "transmittance"),
         ("spc/NDR0002.SPC", "other"),
@@ -125,6 +126,8 @@ def test_the_vendors_own_spectrum_is_given_only_on_request(data):
         "real/interferograms/test.0000",
         "real/midac/self_sbm.spc",
         "real/jcamp/PE1800.DX",
+        "real/omnic/interfero.SPA",
+        "real/omnic/2-BaSO4_0.SPA",
     ],
 )
 @pytest.mark.parametrize("preallocated", [False, True])

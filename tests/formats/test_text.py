@@ -73,6 +73,18 @@ def test_a_damaged_first_row_is_not_taken_for_a_title(damage):
         read(f"Resolution,4\n{damage},0.5\n" + "".join(f"{x},{y}\n" for x, y in zip(X, Y, strict=True)))
 
 
+@pytest.mark.parametrize("style", [(",", "."), (";", ","), ("\t", "."), (" ", ".")])
+@pytest.mark.parametrize("every", [1, 13])
+@pytest.mark.parametrize("first", [False, True])
+def test_a_column_of_remarks_is_passed_over(style, every, first):
+    lines = ["Range|900|1019.5", "wavenumber|absorbance|remark"]
+    for n, (x, y) in enumerate(zip(X, Y, strict=True)):
+        remark = "" if n % every else "peak" if first else "CO2 band 2"
+        lines.append(f"{remark}|{x}|{y}" if first else f"{x}|{y}|{remark}")
+    spectrum = read("\n".join([*lines, "Highest|1010|0.5\n"]).replace(".", style[1]).replace("|", style[0]))
+    assert (spectrum.kind, spectrum.x.tolist(), spectrum.y.tolist()) == ("absorbance", X, Y)
+
+
 def test_the_header_may_put_the_wavenumber_second():
     spectrum = read("absorbance,wavenumber\n" + "".join(f"{y},{x}\n" for x, y in zip(X, Y, strict=True)))
     assert (spectrum.x.tolist(), spectrum.y.tolist()) == (X, Y)

@@ -17,7 +17,9 @@ with atheris.instrument_imports(include=["opftird", "brukeropus"]):
 def keeping_signature(reader):
     """Restore the bytes by which the format is known, so that the ten minutes go to this reader."""
     seed = seeds()[reader][0]
-    start, stop = {"midcol": (10, 16), "scan": (0, 8), "opus": (0, 4), "jcamp": (0, 7)}.get(reader, (0, 0))
+    start, stop = {"midcol": (10, 16), "scan": (0, 8), "opus": (0, 4), "jcamp": (0, 7), "omnic": (0, 18)}.get(
+        reader, (0, 0)
+    )
 
     def target(content):
         content = content[:start] + seed[start:stop] + content[stop:]

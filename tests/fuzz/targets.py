@@ -61,7 +61,7 @@ def read_weather(content):
 
 
 TARGETS = {
-    **dict.fromkeys(("spc", "jcamp", "text", "midcol", "scan", "opus"), read_measurements),
+    **dict.fromkeys(("spc", "jcamp", "text", "midcol", "scan", "opus", "omnic"), read_measurements),
     "table": read_table,
     "weather": read_weather,
 }

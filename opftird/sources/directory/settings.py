@@ -23,6 +23,8 @@ class DirectorySettings(Settings):
     time_from: TimeChoice = "auto"
     """Where a record's time comes from. `auto` takes the file's name where that agrees with the header, else the
     header, else the modification time."""
+    kind: Literal["interferogram", "single_beam", "absorbance", "transmittance"] | None = None
+    """What the files hold, where they do not say so or say it wrongly. An interferogram is always read as one."""
     scan_interval_s: float = Field(5.0, ge=0.05, le=3600)
     """The shortest time between listings of the folder. A large folder is listed less often."""
     settle_s: float = Field(1.0, ge=0, le=3600)

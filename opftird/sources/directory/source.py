@@ -31,7 +31,7 @@ class DirectorySource:
 
     def __init__(self, settings: DirectorySettings, context: SourceContext) -> None:
         self._settings, self._once = settings, context.once
-        self._timing = Timing(context.timezone, settings.time_from)
+        self._timing = Timing(context.timezone, settings.time_from, settings.kind)
         self._folder = Folder(settings, output=context.spool.parent)
         self._waiting = WaitingFiles(context.known_stamps())
         self._in_hand = 0
@@ -183,7 +183,9 @@ def check_source(settings: DirectorySettings, context: SourceContext) -> Iterato
             return
         newest = max(stamps, key=lambda stamp: (stamp.mtime_ns, stamp.name))
         name = unicode_name(newest.name)
-        delivery = read_delivery(folder.root / newest.name, name, Timing(context.timezone, settings.time_from))
+        delivery = read_delivery(
+            folder.root / newest.name, name, Timing(context.timezone, settings.time_from, settings.kind)
+        )
     except OSError as error:
         yield "fault", folder_fault(error, folder)
         return
