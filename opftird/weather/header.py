@@ -8,7 +8,7 @@ from opftird.formats.table import DELIMITERS, split_cells
 from opftird.weather.clocks import Clock, find_clocks
 from opftird.weather.columns import NEEDED, Heading, QuantityColumn, find_column, joined_title, stated_unit
 from opftird.weather.settings import Quantity, TimeMarks, WeatherColumns
-from opftird.weather.units import OWN_UNITS, plain, unit_named
+from opftird.weather.units import FOREIGN_UNIT, OWN_UNITS, plain, unit_named
 
 _PROCESSING = re.compile("smp|avg|max|min|tot|std|wvc|tmx|tmn|smm|med|sample|average|mean|")
 _WITH_UNITS: tuple[Quantity, ...] = (*NEEDED, "wind_speed")
@@ -47,7 +47,13 @@ def layout_of(line: str, above: str, chosen: WeatherColumns) -> TableLayout | No
             # Any sentence with the word "time" would otherwise be a header.
             if layout.columns or delimiter != " ":
                 layouts.append(layout)
-    return max(layouts, key=lambda layout: (len(layout.columns), layout.delimiter != " "), default=None)
+    return max(layouts, key=_likelihood, default=None)
+
+
+def _likelihood(layout: TableLayout) -> tuple[bool, int, bool]:
+    """Titles of several words seem to name more quantities once they are split at their blanks."""
+    separated = layout.delimiter != " "
+    return separated and layout.width > 2, len(layout.columns), separated
 
 
 def with_row_below(layout: TableLayout, line: str, chosen: WeatherColumns) -> TableLayout | None:
@@ -61,7 +67,8 @@ def with_row_below(layout: TableLayout, line: str, chosen: WeatherColumns) -> Ta
     pairs = list(zip(layout.headings, cells, strict=True))
     if any(cells) and all(_PROCESSING.fullmatch(plain(cell)) for cell in cells) and "%" not in cells:
         return _layout([replace(one, statistic=cell) for one, cell in pairs], layout.delimiter, chosen)
-    if any(unit_named(quantity, cell) for cell in cells if plain(cell) != "in" for quantity in _WITH_UNITS):
+    known = any(unit_named(quantity, cell) for cell in cells if plain(cell) != "in" for quantity in _WITH_UNITS)
+    if known or any(FOREIGN_UNIT.fullmatch(cell) for cell in cells):
         return _layout([replace(one, unit=cell) for one, cell in pairs], layout.delimiter, chosen)
     return None if "%" in cells else _with_words(layout, cells, chosen, above=False)
 

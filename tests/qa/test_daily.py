@@ -130,7 +130,9 @@ def test_the_noise_is_measured_where_the_air_changes_least(site):
 
 
 def test_a_gas_cell_is_not_taken_for_air(site):
-    rows = check_quality(site, records(count=6) + records(1, flags=("maintenance", "qa_cell"), N2O=1.0), lambda record: None)
+    rows = check_quality(
+        site, records(count=6) + records(1, flags=("maintenance", "qa_cell"), N2O=1.0), lambda record: None
+    )
     assert value(rows, "n2o", "median") == 0.338
 
 

@@ -165,6 +165,10 @@ def test_a_summary_row_never_hides_a_reading(air, summary):
     assert air(f"time,type,temp_c,bp_hPa\n{NOW},FM-15,20,880\n2026-06-10 {summary}\n") == Air(20, 880)
 
 
+def test_titles_of_several_words_are_not_split_at_their_blanks(air):
+    assert air(f"Timestamps, Air Temperature, Pressure Sensor (kPa), Speed Fan\n{NOW},20,88,3\n") == Air(20, 880)
+
+
 def hourly(header, hours=(8, 9, 10, 13, 14)):
     return f"{header}\n" + "".join(f"2026-06-10 {hour:02}:00,{hour},880\n" for hour in hours)
 
