@@ -22,7 +22,7 @@ from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
 from opftird.quarantine import FatalFileError, Quarantine
 from opftird.record import Air
 from opftird.records.codec import EPOCH
-from opftird.scans import list_files, open_site_weather, preparation_for, read_scans
+from opftird.scans import list_files, open_site_weather, preparation_for, read_scans, timing_for
 from opftird.screening.reference import Reference
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
@@ -71,7 +71,7 @@ def choose_scans(site: SiteSettings, progress: Progress = silent) -> Choice:
             # A folder that is not there yet is the no-data alarm's business.
             choice = Choice("source")
     if len(choice.scans) < FEWEST_SCANS and (wanted != "source" or choice.origin != "source"):
-        archived = _choose(site, "archive", _in_archive(site.output.directory), progress)
+        archived = _choose(site, "archive", _in_archive(site), progress)
         return archived if len(archived.scans) > len(choice.scans) else choice
     return choice
 
@@ -88,11 +88,11 @@ def _in_folder(site: SiteSettings, path: Path) -> list[tuple[str, Opener]]:
     return [(file.name, partial(read, file)) for file in files]
 
 
-def _in_archive(output_directory: Path) -> list[tuple[str, Opener]]:
+def _in_archive(site: SiteSettings) -> list[tuple[str, Opener]]:
     def read(entry: Entry) -> tuple[list[Measurement], int | None]:
-        return read_measurements(entry), entry.written_ns
+        return read_measurements(entry, timing_for(site).kind), entry.written_ns
 
-    folders = list(day_folders(output_directory).values())[-_ARCHIVE_DAYS:]
+    folders = list(day_folders(site.output.directory).values())[-_ARCHIVE_DAYS:]
     entries = [entry for folder in folders for entry in day_entries(folder)]
     return [(entry.name, partial(read, entry)) for entry in entries if any(not item.reasons for item in entry.items)]
 

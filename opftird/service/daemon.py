@@ -10,7 +10,8 @@ from datetime import UTC, datetime
 
 import structlog
 
-from opftird.alarms.outbox import Addresses, Outbox
+from opftird.alarms.courier import Addresses
+from opftird.alarms.outbox import Outbox
 from opftird.calibration.backgrounds import background_in_use
 from opftird.calibration.history import BackgroundEntry
 from opftird.errors import CalibrationKilledError, OpftirdError, SettingsError

@@ -2,7 +2,7 @@
 
 from opftird.archive.index import ArchivedItem
 from opftird.archive.reading import Entry, read_values
-from opftird.measurement import Measurement
+from opftird.measurement import Kind, Measurement
 from opftird.pipeline import Outcome, Task
 from opftird.quarantine import FatalFileError, Quarantine
 from opftird.record import Reason, Record
@@ -10,9 +10,9 @@ from opftird.recorder import Recorder
 from opftird.records.codec import EPOCH
 
 
-def replayed_values(quarantine: Quarantine, entry: Entry) -> list[Measurement | Record]:
+def replayed_values(quarantine: Quarantine, entry: Entry, kind: Kind | None) -> list[Measurement | Record]:
     try:
-        return quarantine.run("replayed", entry.name, lambda: read_values(entry), str(entry.path))
+        return quarantine.run("replayed", entry.name, lambda: read_values(entry, kind), str(entry.path))
     except FatalFileError as error:
         return [_rejected(item, Reason("unreadable", str(error))) for item in entry.items]
 

@@ -13,13 +13,13 @@ from opftird.archive.index import ArchivedItem
 from opftird.archive.reading import Entry
 from opftird.archive.writing import Archive
 from opftird.errors import UnreadableError
-from opftird.measurement import Measurement, Spectrum
+from opftird.measurement import Kind, Measurement, Spectrum
 from opftird.quarantine import Quarantine
 from opftird.record import Record
 from opftird.recorder import Recorder, Remark
 from opftird.records.codec import EPOCH
 from opftird.records.ledger import Ledger
-from opftird.scans import open_site_weather, source_context
+from opftird.scans import open_site_weather, source_context, timing_for
 from opftird.service.guarded import measured, replayed_values
 from opftird.service.health import HealthMonitor
 from opftird.service.instrument_clock import InstrumentClock
@@ -185,8 +185,9 @@ class Intake:
 
     def _take(self, recorder: Recorder) -> bool:
         if self.replay and recorder.pipeline and not self._in_hand:
+            assert self._site is not None
             entry = self.replay.popleft()
-            items = _archived_items(recorder, entry, self._quarantine)
+            items = _archived_items(recorder, entry, timing_for(self._site).kind, self._quarantine)
             self._items.extend(item for _, item in _new_items(recorder, items))
             self._written_ns, self._lag = entry.written_ns, timedelta(0)
             return True
@@ -242,9 +243,9 @@ def _of_source(site: SiteSettings) -> object:
     return site.source, site.site.timezone, site.instrument, site.screening
 
 
-def _archived_items(recorder: Recorder, entry: Entry, quarantine: Quarantine) -> list[Item]:
+def _archived_items(recorder: Recorder, entry: Entry, kind: Kind | None, quarantine: Quarantine) -> list[Item]:
     try:
-        values = replayed_values(quarantine, entry)
+        values = replayed_values(quarantine, entry, kind)
         return [Item(item.key, value) for item, value in zip(entry.items, values, strict=True)]
     except UnreadableError as error:
         recorder.news.append(Remark("error", "archive_unreadable", {"cause": str(error)}))

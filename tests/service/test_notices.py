@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from opftird.alarms.courier import MOST_REFUSALS
-from opftird.alarms.outbox import Addresses, Outbox
+from opftird.alarms.courier import MOST_REFUSALS, Addresses
+from opftird.alarms.outbox import Outbox
 from opftird.alarms.settings import AlarmSettings, NoticeSettings
 from tests.alarms.mail_server import MailServer
 from tests.running import wait_for
