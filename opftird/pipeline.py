@@ -10,6 +10,7 @@ import numpy as np
 from opftird.errors import UnusableError
 from opftird.measurement import Measurement, Spectrum
 from opftird.quantify.calibration import Calibration
+from opftird.quarantine import UNGUARDED, FatalFileError, Quarantine
 from opftird.record import Air, Reason, Record, VaporVerdict
 from opftird.screening.reference import Reference
 from opftird.screening.screen import screen
@@ -93,11 +94,25 @@ def process(pipeline: Pipeline, task: Task) -> Outcome:
     return outcome if record is outcome.record else replace(outcome, record=record, reference=reference)
 
 
-def process_in_turn(pipeline: Pipeline, tasks: Iterable[Task], reference: Reference | None = None) -> Iterator[Outcome]:
+def process_guarded(pipeline: Pipeline, task: Task, quarantine: Quarantine) -> Outcome:
+    """As `process`, but a scan that has killed the process before gets a rejected record."""
+    if isinstance(scan := task.value, Measurement) and scan.time_utc:
+        try:
+            return quarantine.run("processed", scan.source, lambda: process(pipeline, task), scan.time_utc.isoformat())
+        except FatalFileError as error:
+            reasons = (Reason("failed", str(error)),)
+            task = task._replace(value=Record(scan.time_utc, scan.source, scan.time_from, reasons, flags=scan.flags))
+    return process(pipeline, task)
+
+
+def process_in_turn(
+    pipeline: Pipeline, tasks: Iterable[Task], reference: Reference | None = None, quarantine: Quarantine = UNGUARDED
+) -> Iterator[Outcome]:
     """For scans that are not to be recorded. Each is screened against the reference that the one before has left."""
     digests: dict[str, str] = {}
     for task in tasks:
-        outcome = process(pipeline, task._replace(reference=reference, repeated=is_repeat(task.value, digests)))
+        placed = task._replace(reference=reference, repeated=is_repeat(task.value, digests))
+        outcome = process_guarded(pipeline, placed, quarantine)
         reference = outcome.reference
         yield outcome
 

@@ -106,6 +106,9 @@ class Quarantine:
                 return False
 
 
+UNGUARDED = Quarantine()
+
+
 def volunteer_for_oom_kill() -> None:
     """Make this process the one that the kernel ends first when memory runs out. It takes no privilege."""
     with suppress(OSError):

@@ -12,7 +12,8 @@ from opftird.alarms.state import HEALTH_ALARMS, AlarmState
 from opftird.durable import read_document, write_document
 from opftird.errors import OpftirdError
 from opftird.measurement import Measurement
-from opftird.pipeline import Outcome, Pipeline, Task, is_repeat, process
+from opftird.pipeline import Outcome, Pipeline, Task, is_repeat, process_guarded
+from opftird.quarantine import UNGUARDED, Quarantine
 from opftird.record import Air, AlarmEvent, GasValue, Record
 from opftird.records.writer import RecordWriter
 from opftird.screening.reference import Reference
@@ -74,12 +75,13 @@ class Recorder:
     def task(self, value: Measurement | Record, air: Air, written_ns: int | None) -> Task:
         return Task(value, air, self.reference, self.visits, written_ns)
 
-    def measure(self, task: Task, ahead: Outcome | None = None) -> Outcome:
+    def measure(self, task: Task, ahead: Outcome | None = None, quarantine: Quarantine = UNGUARDED) -> Outcome:
         """A worker may have computed the task `ahead`, not knowing the scan before. If that matters, it is redone."""
         assert self.pipeline is not None
         repeated = is_repeat(task.value, self._digests)
         if ahead is None or repeated or task.reference != self.reference:
-            ahead = process(self.pipeline, task._replace(reference=self.reference, repeated=repeated))
+            task = task._replace(reference=self.reference, repeated=repeated)
+            ahead = process_guarded(self.pipeline, task, quarantine)
         if ahead.reference != self.reference:
             self._take_reference(ahead.reference)
         elif ahead.record.ambient:

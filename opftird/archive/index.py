@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from opftird.durable import parse_document
 from opftird.errors import UnreadableError
-from opftird.record import Reason, format_time
+from opftird.record import Reason, Record, format_time
 
 VERSION = 1
 INDEX = "index.jsonl"
@@ -28,6 +28,9 @@ class ArchivedItem(NamedTuple):
     flags: tuple[str, ...] = ()
     reasons: tuple[Reason, ...] = ()
     """Why it could not be read, if it could not."""
+
+    def unreadable(self, cause: str) -> Record:
+        return Record(self.time_utc, self.source, self.time_from, (Reason("unreadable", cause),), flags=self.flags)
 
 
 class IndexLine(NamedTuple):

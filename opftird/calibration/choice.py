@@ -8,25 +8,24 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from itertools import tee
 from pathlib import Path
 
 from opftird.archive.index import day_folders
 from opftird.archive.reading import Entry, day_entries, read_measurements
 from opftird.calibration.store import calibration_folder
-from opftird.errors import CalibrationError, UnreadableError, UnusableError
+from opftird.errors import CalibrationError, UnreadableError
 from opftird.measurement import Measurement, Spectrum
-from opftird.pipeline import Pipeline, Task, is_repeat, process
+from opftird.pipeline import Pipeline, Task, process_in_turn
 from opftird.progress import Progress, silent
-from opftird.quantify.calibration import Sampling
+from opftird.quantify.calibration import Calibration, Sampling
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS
-from opftird.quarantine import FatalFileError, Quarantine
+from opftird.quarantine import Quarantine
 from opftird.record import Air
 from opftird.records.codec import EPOCH
 from opftird.scans import list_files, open_site_weather, preparation_for, read_scans, timing_for
-from opftird.screening.reference import Reference
 from opftird.site.settings import SiteSettings
 from opftird.sources.directory.settings import DirectorySettings
-from opftird.spectra.prepare import prepare
 from opftird.visits import read_visits
 
 Opener = Callable[[], tuple[Sequence[Measurement], int | None]]
@@ -99,23 +98,25 @@ def _in_archive(site: SiteSettings) -> list[tuple[str, Opener]]:
 
 def _choose(site: SiteSettings, origin: str, files: Sequence[tuple[str, Opener]], progress: Progress) -> Choice:
     choice, most = Choice(origin), site.calibration.max_scans
-    pipeline, visits = Pipeline(site.screening, preparation_for(site)), read_visits(site.output.directory)
+    # An empty calibration measures nothing, but has the spectrum made.
+    pipeline, visits = (
+        Pipeline(site.screening, preparation_for(site), Calibration()),
+        read_visits(site.output.directory),
+    )
     sound: dict[str, Chosen] = {}
-    digests: dict[str, str] = {}
     # A file that kills would else end every calibration, and the daemon while it counts the scans for one.
     folder = calibration_folder(site.output.directory)
-    quarantine, reference = Quarantine(folder if os.access(folder, os.W_OK) else None), None
+    quarantine = Quarantine(folder if os.access(folder, os.W_OK) else None)
     guarded = [partial(quarantine.run, "read", name, read) for name, read in files]
     with closing(open_site_weather(site)) as weather:
-        for scan, written_ns in _candidates(guarded, most, choice.left_out, progress):
-            task = Task(
-                scan, weather.air_at(scan.time_utc or EPOCH), reference, visits, written_ns, is_repeat(scan, digests)
-            )
-            try:
-                chosen, reference = quarantine.run("processed", scan.source, partial(_chosen, scan, task, pipeline))
-                sound.setdefault(chosen.digest, chosen)
-            except (UnusableError, FatalFileError) as error:
-                choice.left_out[scan.source] = str(error)
+        candidates, copies = tee(_candidates(guarded, most, choice.left_out, progress))
+        tasks = (Task(scan, weather.air_at(scan.time_utc or EPOCH), None, visits, ns) for scan, ns in copies)
+        for (scan, _), outcome in zip(candidates, process_in_turn(pipeline, tasks, None, quarantine), strict=True):
+            record, digest = outcome.record, hashlib.sha256(scan.y.tobytes()).hexdigest()[:12]
+            if record.ambient and record.air and outcome.spectrum:
+                sound.setdefault(digest, Chosen(scan.source, record.time_utc, digest, outcome.spectrum, record.air))
+            else:
+                choice.left_out[scan.source] = record.detail or "it was taken during a service visit"
     scans = sorted(sound.values(), key=lambda scan: (scan.time_utc, scan.source))
     # After a change of resolution it is the new scans that count.
     voters = [Sampling.of(scan.spectrum) for scan in (scans if origin == "pristine" else scans[-_VOTERS:])]
@@ -124,18 +125,6 @@ def _choose(site: SiteSettings, origin: str, files: Sequence[tuple[str, Opener]]
         choice.left_out |= {scan.source: "its sampling differs from the others'" for scan in scans if scan not in alike}
         choice.scans = [alike[place] for place in _spread(len(alike), most)]
     return choice
-
-
-def _chosen(scan: Measurement, task: Task, pipeline: Pipeline) -> tuple[Chosen, Reference | None]:
-    """With the reference for the next scan."""
-    outcome = process(pipeline, task)
-    record = outcome.record
-    if not (record.ambient and record.air):
-        raise UnusableError(record.detail or "it was taken during a service visit")
-    digest = hashlib.sha256(scan.y.tobytes()).hexdigest()[:12]
-    return Chosen(
-        scan.source, record.time_utc, digest, prepare(pipeline.preparation, scan), record.air
-    ), outcome.reference
 
 
 def _candidates(

@@ -14,7 +14,7 @@ from opftird.archive.reading import Entry, list_entries, read_values
 from opftird.errors import OpftirdError, SettingsError, UnreadableError
 from opftird.measurement import Measurement
 from opftird.progress import Progress
-from opftird.record import Reason, Record
+from opftird.record import Record
 from opftird.records.codec import EPOCH
 from opftird.records.ledger import Ledger
 from opftird.scans import timing_for
@@ -107,8 +107,7 @@ class Inputs:
             return read_values(entry, timing_for(self.site).kind)
         except UnreadableError as error:
             self.troubles["missing or damaged in the archive, and so rejected as unreadable"] += 1
-            reasons = (Reason("unreadable", str(error)),)
-            return [Record(item.time_utc, item.source, item.time_from, reasons) for item in entry.items]
+            return [item.unreadable(str(error)) for item in entry.items]
 
     def _from_folder(self, folder: Folder, selection: Selection) -> Iterator[Stored]:
         try:

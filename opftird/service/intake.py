@@ -10,17 +10,16 @@ import structlog
 
 from opftird.alarms.settings import AlarmSettings
 from opftird.archive.index import ArchivedItem
-from opftird.archive.reading import Entry
+from opftird.archive.reading import Entry, read_values
 from opftird.archive.writing import Archive
 from opftird.errors import UnreadableError
 from opftird.measurement import Kind, Measurement, Spectrum
-from opftird.quarantine import Quarantine
+from opftird.quarantine import FatalFileError, Quarantine
 from opftird.record import Record
 from opftird.recorder import Recorder, Remark
 from opftird.records.codec import EPOCH
 from opftird.records.ledger import Ledger
 from opftird.scans import open_site_weather, source_context, timing_for
-from opftird.service.guarded import measured, replayed_values
 from opftird.service.health import HealthMonitor
 from opftird.service.instrument_clock import InstrumentClock
 from opftird.service.requests import Requests
@@ -232,7 +231,7 @@ class Intake:
         recorder.realign(self._requests.realignment)
         key, value = self._items[0]
         task = recorder.task(value, self._weather.air_at(time_utc), self._written_ns)
-        outcome = measured(self._quarantine, recorder, key, task)
+        outcome = recorder.measure(task, quarantine=self._quarantine)
         recorder.record(key, outcome, self._weather.fault or "", self._lag)
         self._items.popleft()
         self.spectrum = outcome.spectrum or self.spectrum
@@ -245,8 +244,10 @@ def _of_source(site: SiteSettings) -> object:
 
 def _archived_items(recorder: Recorder, entry: Entry, kind: Kind | None, quarantine: Quarantine) -> list[Item]:
     try:
-        values = replayed_values(quarantine, entry, kind)
+        values = quarantine.run("replayed", entry.name, lambda: read_values(entry, kind), str(entry.path))
         return [Item(item.key, value) for item, value in zip(entry.items, values, strict=True)]
+    except FatalFileError as error:
+        return [Item(item.key, item.unreadable(str(error))) for item in entry.items]
     except UnreadableError as error:
         recorder.news.append(Remark("error", "archive_unreadable", {"cause": str(error)}))
         return []

@@ -1,13 +1,13 @@
 """What every source hands to the daemon, and the protocol that it meets."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 from opftird.measurement import Measurement
-from opftird.quarantine import Quarantine
+from opftird.quarantine import UNGUARDED, Quarantine
 from opftird.record import Record
 from opftird.screening.settings import ScreeningSettings
 from opftird.spectra.settings import InstrumentSettings
@@ -72,7 +72,7 @@ class SourceContext:
     known_stamps: Callable[[], Iterable[tuple[str, int, int]]]
     """The ledger's stamps. Called only while the source is being opened, on the caller's thread."""
     once: bool = False
-    quarantine: Quarantine = field(default_factory=Quarantine)
+    quarantine: Quarantine = UNGUARDED
     """For reading files that others wrote."""
 
 
