@@ -8,6 +8,7 @@ from pathlib import Path
 
 from opftird.archive.index import ArchivedItem, IndexLine, day_folders, read_index
 from opftird.errors import UnreadableError
+from opftird.formats.contents import archive_limits
 from opftird.formats.read import read_bytes
 from opftird.formats.shape import with_kind
 from opftird.measurement import Kind, Measurement
@@ -75,7 +76,8 @@ def read_content(entry: Entry) -> bytes:
 def read_values(entry: Entry, kind: Kind | None = None) -> list[Measurement | Record]:
     """For each item, what the daemon was handed: a timed measurement, or the rejected record of an unreadable one."""
     readable = any(not item.reasons for item in entry.items)
-    held = read_bytes(read_content(entry), Path(entry.name).name).measurements if readable else ()
+    with archive_limits():
+        held = read_bytes(read_content(entry), Path(entry.name).name).measurements if readable else ()
     if any(not item.reasons and item.position >= len(held) for item in entry.items):
         raise UnreadableError(f"{entry.path}: holds fewer measurements than were archived. Restore it from a backup.")
     return [

@@ -5,6 +5,9 @@ The limits lie well above what instruments write, and are checked before memory 
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from opftird.errors import UnreadableError
@@ -26,8 +29,21 @@ MAX_NOTES = 1000
 MAX_OPUS_BLOCKS = 256
 
 
+_room = ContextVar("room", default=1)
+
+
+@contextmanager
+def archive_limits() -> Iterator[None]:
+    """The first release took, and so archived, files and measurements of up to twice today's size."""
+    token = _room.set(2)
+    try:
+        yield
+    finally:
+        _room.reset(token)
+
+
 def check_limit(count: int, limit: int, what: str) -> None:
-    if count > limit:
+    if count > limit * _room.get():
         raise UnreadableError(
             f"it has {count:,} {what}, and the limit is {limit:,}. If it is not damaged, save it in smaller parts."
         )

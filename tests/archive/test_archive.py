@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from opftird.archive.index import ArchivedItem, apply_retention
-from opftird.archive.reading import list_entries, read_content
+from opftird.archive.reading import list_entries, read_content, read_values
 from opftird.archive.writing import Archive
 from opftird.errors import OpftirdError, UnreadableError
+from opftird.formats.read import read_bytes
+from tests.service.rig import scan_bytes, time_of
 
 NOON = datetime(2026, 6, 10, 12, tzinfo=UTC)
 names = st.sampled_from(["a.spc", "b/a.spc", "index.jsonl", "..", "../../x", "é" * 200, "-rf", "caf\udce9"])
@@ -73,3 +75,16 @@ def test_retention_needs_both_the_calendar_and_the_work_done_since(tmp_path, tod
         (tmp_path / f"archive/{day}").mkdir(parents=True)
     apply_retention(tmp_path, 2, date(2026, 6, today), days)
     assert {int(path.name[-2:]) for path in (tmp_path / "archive").iterdir()} == set(written) - set(deleted)
+
+
+def test_a_scan_of_the_size_that_the_first_release_archived_still_opens(tmp_path, monkeypatch):
+    content = scan_bytes(0)
+    points = len(read_bytes(content, "a.spc").measurements[0].y)
+    archive = Archive(tmp_path)
+    archive.store("a.spc", content, 0, ["key"], [ArchivedItem("key", 0, "a.spc", time_of(0), "name")])
+    archive.flush()
+    monkeypatch.setattr("opftird.formats.contents.MAX_POINTS", points // 2)
+    with pytest.raises(UnreadableError, match="limit"):
+        read_bytes(content, "a.spc")
+    (entry,) = list_entries(tmp_path)
+    assert len(read_values(entry)[0].y) == points
