@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 import opftird
-from opftird.calibration import choice
+from opftird import pipeline
 from opftird.calibration.choice import choose_scans
 from opftird.formats.scan import write_scan
 from opftird.site.loader import load_site
@@ -54,12 +54,12 @@ def test_a_scan_that_ends_the_process_is_left_out_at_the_next_try(tmp_path, monk
     (site.output.directory / "calibration").mkdir(parents=True)
     fatal = choose_scans(site).scans[1].source
 
-    def prepare(preparation, scan, sound=choice.prepare):
+    def prepare(preparation, scan, sound=pipeline.prepare, **options):
         if scan.source == fatal:
             raise MemoryError
-        return sound(preparation, scan)
+        return sound(preparation, scan, **options)
 
-    monkeypatch.setattr(choice, "prepare", prepare)
+    monkeypatch.setattr(pipeline, "prepare", prepare)
     with pytest.raises(MemoryError):
         choose_scans(site)
     assert "out of memory" in choose_scans(site).left_out[fatal]

@@ -27,7 +27,7 @@ main()
 """
 KILL, NO_MEMORY = "os.kill(os.getpid(), 9)", "raise MemoryError"
 READING, REPLAYING = ("sources.directory.source", "read_bytes"), ("archive.reading", "read_bytes")
-PROCESSING = ("recorder", "process")
+PROCESSING = ("pipeline", "process")
 
 
 def run_with_fatal_file(rig, step, statement):

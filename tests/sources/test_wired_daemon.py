@@ -2,6 +2,7 @@
 
 import json
 import random
+import resource
 import shutil
 import time
 
@@ -106,3 +107,20 @@ def test_once_fails_with_the_cause_when_the_port_is_missing(rig):
     use_source(rig, type="serial", port="link")
     assert "no such port" in rig.once(exit_code=1).stderr
     assert rig.records() == []
+
+
+def test_polled_scans_are_judged_on_a_full_disk_and_recorded_later(rig):
+    use_source(rig, type="serial", port="link", interval_s=0.2)
+    with stand_in("serial", rig.folder / "link", *SMALL):
+        rig.start()
+        rig.wait_records(1)
+        limits = resource.prlimit(rig.process.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(rig.process.pid, resource.RLIMIT_FSIZE, (8_000, limits[1]))
+        rig.wait(lambda: rig.status()["counts"]["accepted"] > len(rig.records()) + 5)
+        assert set(rig.active()) == {"disk_unwritable"}
+        resource.prlimit(rig.process.pid, resource.RLIMIT_FSIZE, limits)
+        rig.wait(lambda: not rig.active())
+        rig.stop()
+        assert (
+            len(rig.records()) == rig.status()["counts"]["accepted"] == len(list(rig.output.glob("archive/*/*.scan")))
+        )
