@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -70,8 +71,21 @@ def read_document(path: Path, version: int, parse: Callable[[Any], Content], men
         raise UnreadableError(f"{path}: cannot be read ({error.strerror}). {mend}") from None
 
 
-def write_document(path: Path, version: int, content: Mapping[str, Any]) -> None:
-    replace_file(path, f"{document_text(version, content, indent=1)}\n".encode())
+def write_document(path: Path, version: int, content: Mapping[str, Any], *, even_if_full: bool = False) -> None:
+    try:
+        replace_file(path, f"{document_text(version, content, indent=1)}\n".encode())
+    except OSError:
+        if not (even_if_full and overwrite_text(path, document_text(version, content).encode())):
+            raise
+
+
+def overwrite_text(path: Path, content: bytes) -> bool:
+    """Where a full disk allows no new file, write into the room that the old one has. False if that is too little."""
+    with suppress(OSError), path.open("r+b", buffering=0) as file:
+        held = os.fstat(file.fileno())
+        fits = len(content) <= max(held.st_size, 512 * held.st_blocks)
+        return fits and file.write(content.ljust(held.st_size)) >= len(content)
+    return False
 
 
 def read_dataclass(path: Path, version: int, kind: type[Content]) -> Content:

@@ -21,7 +21,7 @@ from opftird.spectra.sweeps import Sweep
 from opftird.vapor.model import VaporModel, judge
 from opftird.visits import Visit, marked
 
-MOST_CHANNELS = 64
+LASTING_PLACES = ("last", *map(str, range(65)))
 REPEATED = Reason("repeated", "its values are exactly those of the scan before. Restart the spectrometer's program")
 
 
@@ -71,7 +71,7 @@ class Task(NamedTuple):
 
 
 def is_repeat(value: Measurement | Record, digests: dict[str, str]) -> bool:
-    """Whether a scan has the very values of the one before, or of its channel in the file before. Noise forbids that.
+    """Whether a scan has the very values of the one before, or of its place in the file before. Noise forbids that.
 
     `digests` remembers those scans, and is brought up to date.
     """
@@ -79,10 +79,15 @@ def is_repeat(value: Measurement | Record, digests: dict[str, str]) -> bool:
         return False
     digest = " ".join(str(zlib.crc32(half.tobytes())) for half in np.array_split(value.y, 2))
     place = value.source.rpartition("#")[2]
-    places = ["last", *([place] if place.isdecimal() and int(place) <= MOST_CHANNELS else [])]
+    places = ["last", *([place] if place.isdecimal() else [])]
     repeated = digest in map(digests.get, places)
     digests.update(dict.fromkeys(places, digest))
     return repeated
+
+
+def lasting_digests(digests: Mapping[str, str]) -> dict[str, str]:
+    """Those that are worth keeping over a restart. A file may hold thousands of scans."""
+    return {place: digests[place] for place in LASTING_PLACES if place in digests}
 
 
 def process(pipeline: Pipeline, task: Task) -> Outcome:

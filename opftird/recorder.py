@@ -1,9 +1,8 @@
 """One path's pipeline, screening reference, averages and alarms. The daemon and `reprocess` both feed it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from opftird.alarms.machine import AlarmMachine, Arrival
@@ -12,16 +11,16 @@ from opftird.alarms.state import HEALTH_ALARMS, AlarmState
 from opftird.durable import read_document, write_document
 from opftird.errors import OpftirdError
 from opftird.measurement import Measurement
-from opftird.pipeline import Outcome, Pipeline, Task, is_repeat, process_guarded
+from opftird.pipeline import Outcome, Pipeline, Task, is_repeat, lasting_digests, process_guarded
 from opftird.quarantine import UNGUARDED, Quarantine
 from opftird.record import Air, AlarmEvent, GasValue, Record
 from opftird.records.writer import RecordWriter
 from opftird.screening.reference import Reference
 from opftird.visits import Visit
 
-REFERENCE_COPY = "reference.json"
+REFERENCE_COPY, ALARMS_COPY = "reference.json", "alarms.json"
 """For the day that the ledger is lost."""
-REFERENCE_COPY_VERSION = 1
+COPY_VERSION = 1
 QUIETER_SCANS = 10
 """So many scans that are quieter than the reference show that it is noisy, and not that they are lucky."""
 
@@ -53,17 +52,22 @@ class Recorder:
         self.visits: Sequence[Visit] = ()
         self.reference: Reference | None = None
         state = AlarmState.resumed(
-            writer.state("panel"), lambda: (one for one in writer.ledger.events() if one.alarm not in HEALTH_ALARMS)
+            writer.state("panel") or self._read_copy(ALARMS_COPY, _alarms_of_copy),
+            lambda: (one for one in writer.ledger.events() if one.alarm not in HEALTH_ALARMS),
         )
         self.alarms = AlarmMachine(state, rules, self._averages)
         self.news: list[Recorded | AlarmEvent | Remark] = []
         """What has happened, in order. The caller empties it."""
         self._unjudged: dict[str, Recorded] = {}
-        self._screening: dict[str, Any] = writer.state("screening") or self._screening_from_copy()
+        self._screening: dict[str, Any] = (
+            writer.state("screening")
+            or self._read_copy(REFERENCE_COPY, _screening_of_copy)
+            or {"reference": None, "taken": 0}
+        )
         self._digests: dict[str, str] = writer.state("digests", {})
         self._quieter: int = writer.state("quieter", 0)
         """Up by one for each scan that is quieter than the reference, and down for each other."""
-        self._copied: dict[str, Any] | None = None
+        self._copied: dict[str, str] = {}
         try:
             self.reference = Reference.from_json(stored) if (stored := self._screening["reference"]) else None
         except OpftirdError as error:
@@ -113,7 +117,7 @@ class Recorder:
         if silent_grace is not None:
             self.tell(self.alarms.on_silence(now, silent_grace))
         states = {"panel": self.alarms.state.to_json(), "screening": self._screening}
-        for name, value in (states | {"digests": self._digests, "quieter": self._quieter}).items():
+        for name, value in (states | {"digests": lasting_digests(self._digests), "quieter": self._quieter}).items():
             self.writer.set_state(name, value)
         self._store_reference()
 
@@ -123,10 +127,16 @@ class Recorder:
             self.news.append(event)
             self.writer.add_event(event)
 
-    def copy_reference(self) -> None:
-        if self._screening != self._copied and self._screening["taken"]:
-            write_document(self._copy_path, REFERENCE_COPY_VERSION, self._screening)
-            self._copied = self._screening
+    def write_copies(self) -> None:
+        state = self.alarms.state
+        alarms = {"active": state.active, "memory": {"open": state.memory["open"]}}
+        for name, content in {
+            REFERENCE_COPY: self._screening["taken"] and self._screening,
+            ALARMS_COPY: alarms,
+        }.items():
+            if content and self._copied.get(name) != repr(content):
+                write_document(self.writer.ledger.path.with_name(name), COPY_VERSION, content)
+                self._copied[name] = repr(content)
 
     def _averages(self, period: str, start_ms: int) -> dict[str, GasValue]:
         window = self.writer.window((period, start_ms))
@@ -148,23 +158,21 @@ class Recorder:
         if self._screening["reference"]:
             self.writer.set_state(f"reference {self._screening['taken']:08}", self._screening["reference"])
 
-    @property
-    def _copy_path(self) -> Path:
-        return self.writer.ledger.path.with_name(REFERENCE_COPY)
-
-    def _screening_from_copy(self) -> dict[str, Any]:
-        """Without a sound copy, the next scan becomes the reference."""
-
-        def parse(copy: Any) -> dict[str, Any]:
-            reference = copy["reference"] and Reference.from_json(copy["reference"]).to_json()
-            return {"reference": reference, "taken": 1, "realigned": copy.get("realigned")}
-
+    def _read_copy(self, name: str, parse: Callable[[Any], dict[str, Any]]) -> dict[str, Any] | None:
+        """Only for a ledger that was made anew. A copy that is not sound is passed over."""
         with suppress(OpftirdError):
-            if self.writer.state("recovered") and (
-                copy := read_document(self._copy_path, REFERENCE_COPY_VERSION, parse, "")
-            ):
-                return copy
-        return {"reference": None, "taken": 0}
+            if self.writer.state("recovered"):
+                return read_document(self.writer.ledger.path.with_name(name), COPY_VERSION, parse, "")
+        return None
 
     def _remark(self, level: str, event: str, **fields: object) -> None:
         self.news.append(Remark(level, event, fields))
+
+
+def _screening_of_copy(copy: Any) -> dict[str, Any]:
+    reference = copy["reference"] and Reference.from_json(copy["reference"]).to_json()
+    return {"reference": reference, "taken": 1, "realigned": copy.get("realigned")}
+
+
+def _alarms_of_copy(copy: Any) -> dict[str, Any]:
+    return {"active": dict(copy["active"]), "memory": dict(copy["memory"])}

@@ -31,6 +31,9 @@ class Visit:
     def covers(self, time: datetime) -> bool:
         return self.start_utc <= time < self.end_utc
 
+    def earlier_by(self, lag: timedelta) -> "Visit":
+        return replace(self, start_utc=self.start_utc - lag, end_utc=self.end_utc - lag)
+
     def to_json(self) -> StoredVisit:
         start, end = format_time(self.start_utc), format_time(self.end_utc)
         return {"start_utc": start, "end_utc": end, "qa_cell": self.qa_cell, "note": self.note}
@@ -53,7 +56,9 @@ def _time(text: str) -> datetime:
 
 
 def write_visits(output_directory: Path, visits: Sequence[Visit]) -> None:
-    write_document(output_directory / VISITS, VERSION, {"visits": [visit.to_json() for visit in visits]})
+    write_document(
+        output_directory / VISITS, VERSION, {"visits": [visit.to_json() for visit in visits]}, even_if_full=True
+    )
 
 
 def visit_at(visits: Sequence[Visit], time: datetime) -> Visit | None:

@@ -1,11 +1,13 @@
 import re
 import shutil
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import opftird
+from opftird.formats.midcol import write_midcol
 from opftird.formats.spc import write_spc
 from opftird.simulator.instrument import simulate_scan
 from tests.simulator.small import SMALL
@@ -51,3 +53,18 @@ def test_a_sites_spectrum_is_zero_filled_eight_times(site_folder):
     (scan,) = opftird.read("incoming/first.spc")
     spectrum = opftird.transform(scan, opftird.load_site("site.yaml"))
     assert len(spectrum.values) == 8 * len(scan.y) // 2 + 1
+
+
+def test_a_file_of_many_scans_that_is_saved_again_is_repeated_whole(site_folder):
+    scans = np.random.default_rng(0).integers(-9, 9, (200, 1024))
+    scans[:, 199:202] = -5000, 9000, -5000
+    files = [Path(f"RUN{day}") for day in (1, 2)]
+    for day, file in enumerate(files, 1):
+        times = [datetime(2026, 6, day, tzinfo=UTC) + timedelta(seconds=n) for n in range(200)]
+        file.write_bytes(write_midcol(scans, times, folding_wavenumber=1975.0))
+    site = opftird.load_site("site.yaml", ["screening.enabled=false"])
+    first, second = np.split(
+        np.array([one.reasons[0].name if one.reasons else "" for one in opftird.process(site, files)]), 2
+    )
+    assert set(first) == {""}
+    assert set(second) == {"repeated"}

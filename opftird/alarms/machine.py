@@ -52,9 +52,13 @@ class AlarmMachine:
         """`faults` says why a gas or vapor has no value. A record from a service visit only ends windows."""
         time_ms, (now, lag) = to_ms(record.time_utc), arrival
 
-        def is_left(start_ms: int, end_ms: int) -> bool:
+        no_scan = any(reason.name == "unreadable" for reason in record.reasons)
+
+        def is_left(start_ms: int, end_ms: int, own_lag: timedelta) -> bool:
+            if no_scan:  # Its time tells nothing of how far the scans have come.
+                return end_ms <= to_ms(now - own_lag)
             moved_on = end_ms <= time_ms < max(2 * end_ms - start_ms, to_ms(now + AHEAD))
-            return moved_on or not (start_ms <= time_ms < end_ms or _is_under_way(start_ms, end_ms, now))
+            return moved_on or not (start_ms <= time_ms < end_ms or _is_under_way(start_ms, end_ms, now - own_lag))
 
         self._judge_windows(is_left, now)
         if "maintenance" not in record.flags:
@@ -67,7 +71,7 @@ class AlarmMachine:
 
     def on_silence(self, now: datetime, grace: timedelta) -> list[AlarmEvent]:
         """No more scans are coming. A window waits for `grace` after its end."""
-        self._judge_windows(lambda start_ms, end_ms: not _is_under_way(start_ms, end_ms, now, grace), now)
+        self._judge_windows(lambda start_ms, end_ms, _: not _is_under_way(start_ms, end_ms, now, grace), now)
         return self.state.take_events()
 
     def on_checks(
@@ -92,23 +96,24 @@ class AlarmMachine:
             self.state.clear(alarm, now, "the settings no longer watch it")
         return self.state.take_events()
 
-    def _judge_windows(self, has_ended: Callable[[int, int], bool], now: datetime) -> None:
+    def _judge_windows(self, has_ended: Callable[[int, int, timedelta], bool], now: datetime) -> None:
         for period, windows in sorted(self._open.items()):
             gases = [gas for gas, settings in self.rules.gases.items() if settings.alarm_on == period]
             for start_ms in sorted(map(int, windows)):
-                if not has_ended(start_ms, end_ms := start_ms + PERIOD_MS[period]):
+                lag_s, end_ms = windows[str(start_ms)], start_ms + PERIOD_MS[period]
+                lag = None if lag_s is None else timedelta(seconds=lag_s)
+                if not has_ended(start_ms, end_ms, lag or timedelta(0)):
                     continue
                 values = self._averages(period, start_ms) if gases else {}
-                lag_s = windows.pop(str(start_ms))
-                arrival = Arrival(now, None if lag_s is None else timedelta(seconds=lag_s))
-                judging = _Judging(self.state, self.rules, from_ms(end_ms), arrival)
+                del windows[str(start_ms)]
+                judging = _Judging(self.state, self.rules, from_ms(end_ms), Arrival(now, lag))
                 place = f"as the {period} average from {format_time(from_ms(start_ms))}"
                 for gas in (gas for gas in gases if gas in values):
                     _judge_levels(judging, gas, values[gas], place)
 
 
 def _is_under_way(start_ms: int, end_ms: int, now: datetime, grace: timedelta = timedelta(0)) -> bool:
-    """By our own clock. A window far in the future is not: its scans had wrong times, and it may never fill."""
+    """A window far in the future is not: its scans had wrong times, and it may never fill."""
     return start_ms <= to_ms(now + AHEAD) and to_ms(now - grace) < end_ms
 
 

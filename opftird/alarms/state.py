@@ -32,10 +32,27 @@ class AlarmState:
     @classmethod
     def resumed(cls, stored: Mapping[str, Any] | None, events: Callable[[], Iterable[AlarmEvent]]) -> Self:
         """As it was stored, or else as its events left it."""
-        state = cls(stored["active"], stored.get("memory", {})) if stored else cls()
-        for event in () if stored else events():
-            state.apply(event)
+        state, told = cls(stored["active"], stored.get("memory", {})) if stored else cls(), cls()
+        if stored and all("past" in held for held in state.active.values()):
+            return state
+        for event in events():
+            told.apply(event)
+        if not stored:
+            # Events that came back from the files are in the order of their times, which a wrong clock upsets.
+            state.active = {alarm: held | {"past": True} for alarm, held in told.active.items()}
+        for alarm, held in state.active.items():  # The first release did not store how an alarm was told.
+            held.setdefault("past", told.active.get(alarm, {}).get("past", True))
         return state
+
+    def catch_up(self, told: Mapping[str, AlarmEvent]) -> list[AlarmEvent]:
+        """Agree with what stood when a run ended that could store nothing. Returns the events that lack their rows."""
+        for alarm in self.active.keys() - told.keys():
+            self.active[alarm]["past"] = True
+        missing = [event for alarm, event in told.items() if alarm not in self.active]
+        for event in missing:
+            self.apply(event)
+            self.active[event.alarm]["seen"] = event.time_utc.timestamp()
+        return missing
 
     def to_json(self) -> dict[str, Any]:
         return {"active": self.active, "memory": self.memory}
@@ -43,8 +60,7 @@ class AlarmState:
     def raise_(self, alarm: str, time: datetime, detail: str, past: bool = False) -> None:
         """One that stands is raised again only if it was told as past, and now is not: no horn has sounded yet."""
         held = self.active.get(alarm)
-        # The first release did not store how an alarm was told, and a second horn is better than none.
-        if held is None or (held.get("past", True) and not past):
+        if held is None or (held["past"] and not past):
             self._tell(AlarmEvent(time, alarm, "raised", detail, past))
 
     def clear(self, alarm: str, time: datetime, detail: str, past: bool = False) -> None:

@@ -9,13 +9,12 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final, Protocol, TypedDict
 
-from opftird.durable import read_document, replace_file
+from opftird.durable import overwrite_text, read_document, replace_file
 from opftird.records.tally import GasSummary, RecordSummary, VaporSummary
 from opftird.visits import StoredVisit
 
@@ -92,11 +91,7 @@ def write_status(output_directory: Path, status: Status) -> None:
     try:
         replace_file(path, json.dumps(status, indent=2, allow_nan=False).encode() + b"\n")
     except OSError:
-        with suppress(OSError), path.open("r+b", buffering=0) as file:
-            held = os.fstat(file.fileno())
-            content = json.dumps(status, separators=(",", ":")).encode()
-            if len(content) <= max(held.st_size, 512 * held.st_blocks):
-                file.write(content.ljust(held.st_size))
+        overwrite_text(path, json.dumps(status, separators=(",", ":")).encode())
         raise
 
 

@@ -3,6 +3,7 @@
 These alarms live in memory, so they work when the disk does not.
 """
 
+import math
 import statistics
 import time
 from collections import deque
@@ -51,6 +52,9 @@ class HealthMonitor:
         self._outbox = outbox
         self._unsaved: list[AlarmEvent] = []
         self._resumed = False
+        self._told: list[AlarmEvent] | None = None
+        """The alarms that stood at the end of the last run, if that could not write to the disk."""
+        self._visited_at = -math.inf
         self._outages_changed = False
         self._silent_since = time.monotonic()
         self._fault: tuple[str, float] | None = None
@@ -63,6 +67,11 @@ class HealthMonitor:
             if status := read_status(directory):
                 how = "was stopped" if status["state"] == "stopped" else "ended unasked: a kill, crash or power cut"
                 self.outage(f"the daemon {how}", datetime.fromisoformat(status["updated_utc"]))
+                if any(one["alarm"] == "disk_unwritable" for one in status["alarms"]):
+                    self._told = [
+                        AlarmEvent(datetime.fromisoformat(one["since_utc"]), one["alarm"], "raised", one["detail"])
+                        for one in status["alarms"]
+                    ]
                 previous = {"last_run": how, "last_seen_utc": status["updated_utc"]}
         log.info("started", site=site_name, **previous)
 
@@ -82,14 +91,18 @@ class HealthMonitor:
             write_line(event_line(event))
             self._outbox.send(self._outbox.of_event(event))
 
-    def resume(self, writer: RecordWriter) -> None:
+    def resume(self, writer: RecordWriter, of_records: AlarmState) -> None:
         """Take on the alarms that stood when the daemon last ran. One raised again meanwhile is the same alarm."""
         if not self._resumed:
             stored = writer.state("watch")
             events = writer.ledger.events
-            stood = AlarmState.resumed(stored, lambda: (one for one in events() if one.alarm in HEALTH_ALARMS)).active
-            self._unsaved = [event for event in self._unsaved if event.alarm not in stood]
-            self.alarms.active |= {alarm: held | {"past": False} for alarm, held in stood.items()}
+            stood = AlarmState.resumed(stored, lambda: (one for one in events() if one.alarm in HEALTH_ALARMS))
+            for state, is_health in ((stood, True), (of_records, False)) if self._told else ():
+                told = {one.alarm: one for one in self._told or () if (one.alarm in HEALTH_ALARMS) == is_health}
+                for event in state.catch_up(told):
+                    writer.add_event(event)
+            self._unsaved = [event for event in self._unsaved if event.alarm not in stood.active]
+            self.alarms.active |= {alarm: held | {"past": False} for alarm, held in stood.active.items()}
             self._outages[:0] = [(start, end, cause) for start, end, cause in (stored or {}).get("outages", [])]
         self._resumed = self._outages_changed = True
 
@@ -136,7 +149,7 @@ class HealthMonitor:
             self.clear("no_data", "scans arrive again")
 
     def excuse_silence(self) -> None:
-        """The daemon itself is not taking scans, or a technician has stopped them."""
+        """The daemon itself is not taking scans."""
         self._silent_since = time.monotonic()
 
     def check_source(
@@ -146,12 +159,12 @@ class HealthMonitor:
         self._note_fault(health.fault)
         self._note_visit(visit)
         if visit:
-            self.excuse_silence()
+            self._visited_at = time.monotonic()
             return
         patience_s = alarms.no_data_minutes and max(60 * alarms.no_data_minutes, 3 * (interval_s or 0))
         if self._fault and time.monotonic() - self._fault[1] >= alarms.source_fault_s:
             self.raise_("no_data", f"no scan can arrive: {self._fault[0]}")
-        elif patience_s and self.silent_s >= patience_s:
+        elif patience_s and min(self.silent_s, time.monotonic() - self._visited_at) >= patience_s:
             cause = health.fault or health.suspicion or "the source shows no fault. Check the spectrometer."
             self.raise_("no_data", f"no new scan for {patience_s / 60:.3g} minutes or more: {cause}")
             self.outage(cause)

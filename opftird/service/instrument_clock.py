@@ -4,9 +4,10 @@ from datetime import datetime, timedelta
 
 WIDEST_ZONES = timedelta(hours=26)
 """Between UTC−12 and UTC+14. A file that was there at the start, and is dated further back, is a copy of an old one."""
-JITTER = timedelta(seconds=30)
-"""How much the time from a scan to its arrival may vary."""
-PACE_SPAN = 4 * JITTER
+SHORTEST_SPAN, LONGEST_SPAN = timedelta(minutes=2), timedelta(minutes=30)
+PACE_TOLERANCE = 0.25
+"""Of the time between two arrivals. A share's files come in bursts, with each listing."""
+SLOT_S = 10
 
 
 class InstrumentClock:
@@ -18,16 +19,22 @@ class InstrumentClock:
         self.lag = timedelta(0)
         """How far the last scan's time was behind, or zero if that is too little to make its alarms past."""
         self._started = started
-        self._pace: tuple[datetime, timedelta] | None = None
-        """The first of the scans that have all arrived equally late: its time, and its age at arrival."""
+        self.in_pace = False
+        """Whether the last scan has followed an earlier one as much in its arrival as in its time."""
+        self._arrivals: dict[int, tuple[datetime, datetime]] = {}
+        """When the last scan of each recent slot of some seconds arrived, and its time."""
 
     def note(self, time: datetime, written: datetime, now: datetime, past_after: timedelta) -> timedelta:
         """Take in the newest scan of a file that has just arrived, and return the lag."""
         age, by_file = now - time, written - time
-        if self._pace is None or abs(age - self._pace[1]) > JITTER:
-            self._pace = time, age
+        self._arrivals = {slot: one for slot, one in self._arrivals.items() if abs(now - one[0]) <= LONGEST_SPAN}
+        self.in_pace = any(
+            now - arrived >= SHORTEST_SPAN and abs((time - its_time) / (now - arrived) - 1) <= PACE_TOLERANCE
+            for arrived, its_time in self._arrivals.values()
+        )
+        self._arrivals[int(now.timestamp() // SLOT_S)] = now, time
         written_now = abs(now - written) <= past_after and (written >= self._started or by_file <= WIDEST_ZONES)
-        lag = by_file if written_now else age if time - self._pace[0] >= PACE_SPAN else timedelta(0)
+        lag = by_file if written_now else age if self.in_pace else timedelta(0)
         self.lag = lag if lag > past_after else timedelta(0)
         return self.lag
 

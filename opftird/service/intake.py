@@ -227,10 +227,14 @@ class Intake:
         if not self._weather.ready(time_utc):
             return False
         self._requests.refresh()
-        recorder.visits = self._requests.visits
+        # Visits are timed by our clock. By a clock that is surely behind, one that is over would mute the alarms again.
+        behind = self._lag if self._clock.in_pace else timedelta(0)
+        recorder.visits = (
+            [visit.earlier_by(behind) for visit in self._requests.visits] if behind else self._requests.visits
+        )
         recorder.realign(self._requests.realignment)
         key, value = self._items[0]
-        task = recorder.task(value, self._weather.air_at(time_utc), self._written_ns)
+        task = recorder.task(value, self._weather.air_at(time_utc), None if behind else self._written_ns)
         outcome = recorder.measure(task, quarantine=self._quarantine)
         recorder.record(key, outcome, self._weather.fault or "", self._lag)
         self._items.popleft()

@@ -22,12 +22,14 @@ def used_directory(directory: Path) -> Iterator[None]:
         yield
     except PermissionError:
         raise OpftirdError(f"{directory}: not yours to write. Run this as the daemon's user, or with sudo.") from None
+    except OSError as error:
+        raise OpftirdError(f"{directory}: {error.strerror}. Make room or mend the disk, and run this again.") from None
     finally:
         os.umask(umask)
 
 
 def request_realignment(directory: Path, now: datetime) -> None:
-    write_document(directory / REALIGN, VERSION, {"requested_utc": now.isoformat()})
+    write_document(directory / REALIGN, VERSION, {"requested_utc": now.isoformat()}, even_if_full=True)
 
 
 def _read_realignment(directory: Path) -> str | None:

@@ -92,7 +92,7 @@ class Storage:
         self.recorder, self._archive = recorder, Archive(self._directory)
         self.readable, self.writable = True, failure is None
         self._intake.replay = deque(unprocessed)
-        self._resume(recorder.writer)
+        self._resume(recorder)
         if failure:
             raise failure
         return recorder
@@ -119,9 +119,10 @@ class Storage:
             writer.close()
             raise
 
-    def _resume(self, writer: RecordWriter) -> None:
+    def _resume(self, recorder: Recorder) -> None:
+        writer = recorder.writer
         self._outbox.resume(writer.ledger)
-        self._health.resume(writer)
+        self._health.resume(writer, recorder.alarms.state)
         self.use(self._site)
         if self.failure and is_damage(self.failure):
             self.failure = None
@@ -184,7 +185,7 @@ class Storage:
             strange = {"kept_as": kept} if kept else {}
             write_line(("warning", "mended", {"file": path.relative_to(self._directory), **strange}))
         files.mended.clear()
-        recorder.copy_reference()
+        recorder.write_copies()
 
     def note_health(self) -> None:
         """Clear the alarms about storage. Call it when a commit and the status have both been written."""

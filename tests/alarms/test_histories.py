@@ -75,6 +75,12 @@ class Site:
             self.deliver(self.delayed.pop(self.choice.randrange(len(self.delayed))))
 
     def stray_file(self):
+        dated = utc(self.now + self.choice.choice([-86400, 0, 6 * MINUTE, 61 * MINUTE, YEAR]))
+        record = Record(dated, "notes.txt", reasons=(Reason("unreadable", ""),))
+        due = {key for key, last in self.unjudged.items() if sum(key) <= self.now - last.lag}
+        self.check(self.machine.on_record(record, Arrival(utc(self.now)), {}), due, None)
+
+    def stray_scan(self):
         self.deliver(Scan(self.now, self.choice.choice([-86400, YEAR]), CLEAN[0], ambient=False))
 
     def outage(self):
@@ -113,9 +119,11 @@ class Site:
         record = Record(utc(scan.dated), "scan", gases={"NH3": scan.value}, **kind)
         told = self.machine.on_record(record, Arrival(utc(self.now), timedelta(seconds=scan.lag)), {})
         left = {(start, length) for start, length in self.unjudged if not start <= scan.dated < start + length}
-        # A window that is under way ends only by a scan of the next one. Any other ends when a scan falls elsewhere.
-        under_way = {(start, length) for start, length in left if start - 2 * MINUTE <= self.now < start + length}
-        due = left - {(start, length) for start, length in under_way if not 1 <= (scan.dated - start) / length < 2}
+        # A window that is under way ends by a scan of the next one, or a later one that is not in the future.
+        # Any other ends when a scan falls elsewhere.
+        under_way = {key for key in left if key[0] - 2 * MINUTE <= self.now - self.unjudged[key].lag < sum(key)}
+        passed = {key for key in left if sum(key) <= scan.dated < max(sum(key) + key[1], self.now + 2 * MINUTE)}
+        due = (left - under_way) | passed
         self.check(told, due, scan if scan.ambient and self.watched == "record" else None)
         if scan.ambient:
             self.delivered.append(scan)
@@ -182,6 +190,7 @@ STEPS = {
     Site.scan: 30,
     Site.late_file: 4,
     Site.stray_file: 2,
+    Site.stray_scan: 1,
     Site.outage: 1,
     Site.silence: 1,
     Site.release_or_end: 4,

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from opftird.alarms.machine import AlarmMachine, Arrival
 from opftird.alarms.settings import AlarmRules, AlarmSettings, GasAlarmSettings, VaporAlarmSettings
 from opftird.alarms.state import AlarmState
-from opftird.record import GasValue, Reason, Record, VaporVerdict
+from opftird.record import AlarmEvent, GasValue, Reason, Record, VaporVerdict
 from opftird.site.loader import load_site
 from opftird.visits import Visit, marked
 
@@ -78,8 +78,11 @@ def test_the_state_that_the_first_release_stored_goes_on():
     stored = {"active": {"CH4_high": held}, "memory": {"filling": {"5min": start_ms}}, "events": []}
     gases = {"NH3": GasAlarmSettings(alarm_ppm=1, alarm_on="5min"), "CH4": GasAlarmSettings(alarm_ppm=5)}
     machine = AlarmMachine(
-        AlarmState.resumed(stored, list), replace(AMMONIA, gases=gases), lambda *_: {"NH3": GasValue(2, 0.01)}
+        AlarmState.resumed(stored, lambda: [AlarmEvent(START, "CH4_high", "raised", "")]),
+        replace(AMMONIA, gases=gases),
+        lambda *_: {"NH3": GasValue(2, 0.01)},
     )
+    assert machine.state.active["CH4_high"]["past"] is False
     scan = replace(record(5), gases={"NH3": GasValue(0, 0.01), "CH4": GasValue(2, 0.01)})
     told = machine.on_record(scan, Arrival(scan.time_utc), {})
     assert [(event.alarm, event.event) for event in told] == [("NH3_high", "raised"), ("CH4_high", "cleared")]

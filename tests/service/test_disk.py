@@ -2,11 +2,14 @@
 
 import json
 import resource
+import subprocess
 import sys
+from datetime import UTC, datetime
 
 import pytest
 
 from opftird.quarantine import FatalFileError, Quarantine
+from opftird.visits import read_visits, visit_at
 from tests.running import OPFTIRD
 from tests.service.rig import name_of
 from tests.service.small_disk import output_on_small_disk
@@ -52,6 +55,17 @@ def test_files_that_cannot_all_wait_in_memory_are_read_again_for_the_archive(rig
     (rig.output / "filler").unlink()
     rig.wait(lambda: len(list(rig.output.glob("archive/*/*.spc"))) == 4)
     assert rig.sources() == [name_of(number) for number in range(4)]
+
+
+def test_a_visit_can_be_ended_on_a_full_disk(rig, disk):
+    def run(*words):
+        return subprocess.run([*disk.enter, *OPFTIRD, *words, "-c", rig.config], capture_output=True, text=True)
+
+    run("maintenance", "on")
+    disk.fill()
+    assert run("maintenance", "off").stdout == "Maintenance is off.\n"
+    assert visit_at(read_visits(rig.output), datetime.now(UTC)) is None
+    assert "Make room" in run("realign").stderr
 
 
 def test_a_disk_that_is_read_only_at_start_causes_no_restart_loop(rig, disk, receiver):

@@ -4,6 +4,7 @@ import json
 import shutil
 import socket
 import struct
+import sys
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -12,6 +13,7 @@ import pytest
 
 from opftird.formats.read import read_file
 from opftird.formats.spc import write_spc
+from opftird.visits import Visit, write_visits
 from tests.running import OPFTIRD, rows
 from tests.service.rig import END, QUICK, clock_program, empty, name_of, put_scan, scan_bytes, time_of
 from tests.service.small_disk import output_on_small_disk
@@ -36,8 +38,7 @@ def feed(site, time, ppm, **options):
 @pytest.mark.parametrize("mishap", ["stray file", "clock ahead"])
 def test_a_window_is_judged_whatever_comes_before_the_next(site, mishap):
     empty(site)
-    (site.folder / "offset").write_text(str((END + 4 * MINUTE - now()).total_seconds()))
-    site.start(*QUICK, "--set=gases.NH3.alarm_on=5min", program=clock_program(site.folder / "offset"))
+    site.start(*QUICK, "--set=gases.NH3.alarm_on=5min", program=set_clock(site, END + 4 * MINUTE))
     start = END + timedelta(days=365 * (mishap == "clock ahead"))
     for minute in range(4):
         feed(site, start + minute * MINUTE, 0.8)
@@ -72,21 +73,79 @@ def test_files_written_now_with_times_seven_hours_old_give_live_alarms_and_a_war
     site.wait(lambda: "behind" not in str(site.status()["warnings"]))
 
 
-def test_on_a_share_a_clock_that_is_behind_shows_by_the_pace_of_the_scans(rig):
-    def clock_at(time):
-        (rig.folder / "next").write_text(str((time - now()).total_seconds()))
-        (rig.folder / "next").rename(rig.folder / "offset")
+def set_clock(rig, time):
+    (rig.folder / "next").write_text(str((time - now()).total_seconds()))
+    (rig.folder / "next").rename(rig.folder / "offset")
+    return clock_program(rig.folder / "offset")
 
-    clock_at(time_of(420))
+
+def test_on_a_share_a_clock_that_is_behind_shows_by_the_pace_of_the_scans_and_no_old_visit_mutes_them(rig):
+    write_visits(rig.output, [Visit(time_of(-99), time_of(99))])
     rig.drop(*range(-9, 0))
-    rig.start(program=clock_program(rig.folder / "offset"))
+    rig.start(program=set_clock(rig, time_of(419)))
     rig.wait(lambda: rig.status()["counts"]["accepted"] == 9)
     assert rig.status()["warnings"] == []
-    for number in range(3):
-        clock_at(time_of(420 + number))
-        rig.drop(number)
+    for number in (1, 3, 5):  # In pairs, as slow listings find them.
+        set_clock(rig, time_of(420 + number))
+        rig.drop(number - 1, number)
         rig.wait_records(10 + number)
     rig.wait(lambda: "7 hours behind" in str(rig.status()["warnings"]))
+    assert "maintenance" not in rig.records()[-1]["flags"]
+
+
+def test_a_lost_ledger_loses_no_window_and_revives_no_alarm(site):
+    def once_without_ledger():
+        for path in site.output.glob("ledger.sqlite*"):
+            path.unlink()
+        site.once(*QUICK, "--set=gases.NH3.alarm_on=5min")
+
+    empty(site)
+    site.start(*QUICK)
+    feed(site, now() + timedelta(hours=7), 0.8)
+    feed(site, now(), 0)
+    site.stop()
+    before = ammonia(site)
+    once_without_ledger()
+    assert ("NH3_high" in site.active(), ammonia(site)) == (False, before)
+    site.start(*QUICK, "--set=gases.NH3.alarm_on=5min")
+    feed(site, now() + timedelta(hours=9), 0.8)
+    site.stop()
+    assert ammonia(site) == before
+    once_without_ledger()
+    assert ammonia(site) == [*before, ("raised", "0")]
+
+
+def test_a_visit_with_no_scans_holds_back_no_window(site):
+    empty(site)
+    quick = (
+        "from datetime import timedelta; from opftird.service import storage; storage.WINDOW_GRACE = timedelta(0, 2)"
+    )
+    site.command("maintenance", "on")
+    put_scan(site, END, 0.8)
+    program = [sys.executable, "-c", f"{quick}; from opftird.cli.main import main; main()"]
+    site.start(*QUICK, "--set=gases.NH3.alarm_on=5min", program=program)
+    assert site.wait(lambda: ammonia(site)) == [("raised", "1")]
+
+
+@pytest.mark.parametrize("stood", [True, False])
+def test_what_was_told_on_a_full_disk_holds_after_a_restart_though_its_scans_are_gone(site, stood):
+    empty(site)
+    stored, start = site.output.rename(site.folder / "stored"), now() - 9 * SECOND
+    with output_on_small_disk(site, 64) as disk:
+        shutil.copytree(stored, site.output, dirs_exist_ok=True)
+        site.start(*QUICK, program=[*disk.enter, *OPFTIRD])
+        feed(site, start, 0.8 * stood)
+        disk.fill()
+        put_scan(site, start + SECOND, 0.8 * (not stood))
+        site.wait(lambda: "disk_unwritable" in site.active() and ("NH3_high" in site.active()) != stood)
+        site.stop()
+        empty(site)
+        (site.output / "filler").unlink()
+        site.start(*QUICK, program=[*disk.enter, *OPFTIRD])
+        feed(site, start + 2 * SECOND, 0.8 * stood)
+        site.stop()
+        assert ammonia(site) == [("raised", "0"), ("raised" if stood else "cleared", "0")]
+        assert [event for alarm, event in site.events() if alarm == "disk_unwritable"] == ["raised", "cleared"]
 
 
 def alarm_register(port):
