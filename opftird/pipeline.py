@@ -191,6 +191,7 @@ def _measure(
         path_length_m=pipeline.path_length_m,
         gases=findings.gases,
         unexpected_ppm=findings.unexpected_ppm,
+        unknown_bands=findings.unknown_bands,
         diagnostics={**record.diagnostics, **spectrum.diagnostics, **findings.diagnostics},
     )
     return Outcome(record, outcome.reference, spectrum, {**faults, **findings.faults})

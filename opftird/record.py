@@ -56,6 +56,31 @@ class VaporVerdict:
 
 
 @dataclass(frozen=True)
+class UnknownBand:
+    """A band, or a run of lines, that no gas of the library explains."""
+
+    wavenumber: float
+    """Of its deepest point."""
+    absorbance: float
+    from_wavenumber: float
+    to_wavenumber: float
+
+    def overlaps(self, from_wavenumber: float, to_wavenumber: float) -> bool:
+        return self.from_wavenumber < to_wavenumber and self.to_wavenumber > from_wavenumber
+
+    @property
+    def word(self) -> str:
+        """As the tables and the log write it: `1196.3(1167-1228)=0.23`."""
+        return f"{self.wavenumber:g}({self.from_wavenumber:g}-{self.to_wavenumber:g})={self.absorbance:g}"
+
+    @classmethod
+    def of_word(cls, word: str) -> "UnknownBand":
+        place, _, absorbance = word.partition(")=")
+        wavenumber, low, high = map(float, place.replace("(", "-").split("-"))
+        return cls(wavenumber, float(absorbance), low, high)
+
+
+@dataclass(frozen=True)
 class Findings:
     """All that a calibration reads from one spectrum."""
 
@@ -65,6 +90,7 @@ class Findings:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     faults: Mapping[str, str] = field(default_factory=dict)
     """Why a gas has no value, by gas."""
+    unknown_bands: tuple[UnknownBand, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -87,6 +113,8 @@ class Record:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     path_length_m: float | None = None
     """The optical path that the values were computed for. The first release did not store it."""
+    unknown_bands: tuple[UnknownBand, ...] = ()
+    """The clearest first."""
 
     @property
     def accepted(self) -> bool:

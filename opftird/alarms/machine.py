@@ -196,6 +196,7 @@ def _judge_record(judging: _Judging, record: Record, faults: Mapping[str, str], 
         _judge_vapor(judging, vapor, vapor_settings, record)
     if rules.alarms.unexpected_gas:
         _judge_unexpected(judging, record)
+        _judge_unknown(judging, record)
     if rules.has_weather and rules.alarms.no_weather_records:
         _judge_weather(judging, rules.alarms.no_weather_records, record, weather_fault)
 
@@ -264,6 +265,18 @@ def _judge_unexpected(judging: _Judging, record: Record) -> None:
     for alarm in [alarm for alarm in judging.state.active if alarm.startswith("unexpected_") and alarm not in found]:
         if judging.is_over(alarm, True, RECOVERY_RECORDS):
             judging.clear(alarm, f"not found in {RECOVERY_RECORDS} records in a row")
+
+
+def _judge_unknown(judging: _Judging, record: Record) -> None:
+    if record.unknown_bands:
+        bands = "; ".join(
+            f"absorbance {band.absorbance:g} at {band.wavenumber:g} cm-1 "
+            f"({band.from_wavenumber:g} to {band.to_wavenumber:g})"
+            for band in record.unknown_bands
+        )
+        judging.hold("unknown_gas", f"no gas of the library explains {bands} in {record.source}")
+    elif judging.is_over("unknown_gas", True, RECOVERY_RECORDS):
+        judging.clear("unknown_gas", f"no unknown band in {RECOVERY_RECORDS} records in a row")
 
 
 def _judge_weather(judging: _Judging, limit: int, record: Record, cause: str) -> None:

@@ -50,7 +50,8 @@ class AlarmSettings(Settings):
     clear_after_records: int = Field(1, ge=1, le=1000)
     """How many records in a row must lie that low. Raise it where plumes meander. An average needs one window."""
     unexpected_gas: bool = True
-    """Raise an alarm when a gas that is not listed under `gases` is found."""
+    """Raise an alarm when a gas that is not listed under `gases` is found, or a band that no gas of the library
+    explains."""
     consecutive_rejections: int | None = Field(10, ge=1)
     """Raise an alarm after this many rejected scans in a row. `null` turns it off."""
     rejection_rate_percent: float | None = Field(50.0, gt=0, lt=100)
@@ -117,7 +118,7 @@ class AlarmRules:
         name, _, kind = alarm.rpartition("_")
         if alarm.startswith("qa_"):
             return self.has_qa and all(listed_as(gas, self.gases) for gas in QA_GASES.get(alarm, ()))
-        if alarm.startswith("unexpected_"):
+        if alarm.startswith("unexpected_") or alarm == "unknown_gas":
             return self.alarms.unexpected_gas
         if alarm.startswith("model_"):
             return alarm.removeprefix("model_") in (*self.gases, *self.vapors)

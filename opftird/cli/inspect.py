@@ -138,6 +138,7 @@ def _describe(measurement: Measurement, verdict: Record) -> dict[str, Any]:
         "gases": {name: asdict(value) for name, value in verdict.gases.items()},
         "vapors": {name: asdict(value) for name, value in verdict.vapors.items()},
         "unexpected": verdict.unexpected_ppm,
+        "unknown_bands": [asdict(band) for band in verdict.unknown_bands],
     }
 
 
@@ -173,5 +174,13 @@ def _finding_rows(entry: dict[str, Any]) -> Iterator[tuple[object, ...]]:
         yield entry["source"], name, gas["ppm"], gas["sd_ppm"], " ".join(gas["flags"])
     for name, ppm in entry.get("unexpected", {}).items():
         yield entry["source"], name, ppm, None, "unexpected"
+    for band in entry.get("unknown_bands", ()):
+        yield (
+            entry["source"],
+            "unknown",
+            None,
+            None,
+            f"absorbance {band['absorbance']:g} at {band['wavenumber']:g} cm-1",
+        )
     for name, vapor in entry.get("vapors", {}).items():
         yield entry["source"], name, None, None, f"{'present' if vapor['present'] else 'absent'} ({vapor['score']:.3g})"

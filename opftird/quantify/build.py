@@ -12,6 +12,7 @@ from opftird.atmosphere.library import Library
 from opftird.errors import CalibrationError
 from opftird.progress import Progress, silent
 from opftird.quantify.calibration import Calibration, Sampling
+from opftird.quantify.crosstalk import crosstalk_of
 from opftird.quantify.fit.build import build_fit, learnt_library
 from opftird.quantify.fit.windows import regions_for
 from opftird.quantify.linear.examples import WATER, TrainingData
@@ -21,6 +22,7 @@ from opftird.quantify.methods import METHODS, BuiltQuantifier, Regions, TargetGa
 from opftird.quantify.quantifier import NUMERICAL_FAILURES, Unavailable
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS, CalibrationSettings, GasSettings
 from opftird.quantify.survey import CalibrationScan, ScanSurvey, survey_scans
+from opftird.quantify.watch.build import BuiltWatch, build_watch
 from opftird.species import listed_as
 from opftird.spectra.backgrounds import average_background, synthetic_background
 from opftird.spectra.shift import resample
@@ -39,6 +41,7 @@ class BuiltCalibration:
     survey: ScanSurvey
     reports: Mapping[str, Mapping[str, Any]]
     validations: Mapping[str, Validation]
+    watch: BuiltWatch
 
 
 def build_calibration(
@@ -78,11 +81,14 @@ def build_calibration(
     built = {name: built[name] for name in gases}
     quantifiers = {name: one.quantifier for name, one in built.items()}
     sampling = Sampling.of(scans[0].spectrum) if scans else None
+    watch = build_watch(learnt_library(fit, library), survey) if enough and fit.optics else BuiltWatch()
+    crosstalk = crosstalk_of(library, fit, quantifiers) or None
     return BuiltCalibration(
-        Calibration(quantifiers, fit, steps, sampling, provisional=not enough),
+        Calibration(quantifiers, fit, steps, sampling, provisional=not enough, watch=watch.watch, crosstalk=crosstalk),
         survey,
         {name: one.report for name, one in built.items()},
         {name: one.validation for name, one in built.items() if one.validation},
+        watch,
     )
 
 

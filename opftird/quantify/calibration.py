@@ -8,9 +8,12 @@ from datetime import datetime
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
 from opftird.quantify.bias import Correction
+from opftird.quantify.crosstalk import Crosstalk, with_crosstalk
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.linear.preprocessing import Preprocessing
-from opftird.quantify.quantifier import Observation, Quantifier, insist_on_finite, with_flag
+from opftird.quantify.quantifier import ByRegression, Observation, Quantifier, insist_on_finite, with_flag
+from opftird.quantify.watch.look import look
+from opftird.quantify.watch.model import Watch
 from opftird.record import Air, Findings, GasValue
 
 
@@ -57,6 +60,9 @@ class Calibration:
     """A digest of all that it was made from."""
     made_utc: datetime | None = None
     correction: Correction = field(default_factory=Correction)
+    watch: Watch | None = None
+    """Without one, as in the first release, only the windows of the listed gases are searched."""
+    crosstalk: Crosstalk | None = None
 
     @property
     def identity(self) -> str:
@@ -68,6 +74,8 @@ class Calibration:
             return Findings()
         familiar = self.sampling is None or self.sampling.matches(Sampling.of(spectrum))
         observation = Observation(spectrum, air, self.steps, self.fit, familiar)
+        if sighting := look(self.watch, spectrum, air) if self.watch and familiar else None:
+            observation.watched, observation.residual_interferents_ppm = True, dict(sighting.unexpected_ppm)
         gases, faults = self._measure_each(observation)
         if observation.interferents_ppm or (observation.lines and not air.temperature_measured):
             # The first gases have yet to profit from the search, or from the temperature that the later ones gave.
@@ -80,7 +88,14 @@ class Calibration:
         diagnostics = {**fitted.diagnostics, **observation.diagnostics}
         unexpected_ppm = {**fitted.unexpected_ppm, **observation.residual_interferents_ppm}
         findings = Findings(gases, unexpected_ppm, tuple(dict.fromkeys(flags)), diagnostics, faults)
-        return self.correction.apply(findings, air)
+        return self.correction.apply(sighting.apply(findings, self._regions) if sighting else findings, air)
+
+    def _regions(self, gas: str) -> list[tuple[float, float]]:
+        """Where a gas is read, by its regression or by the fit."""
+        assert self.fit
+        quantifier, own = self.quantifiers[gas], self.fit.listed.get(gas)
+        regions = quantifier.model.regions.tolist() if isinstance(quantifier, ByRegression) else []
+        return regions + [(one.from_wavenumber, one.to_wavenumber) for one in self.fit.windows if own in one.own]
 
     def _measure_each(self, observation: Observation) -> tuple[dict[str, GasValue], dict[str, str]]:
         gases, faults = {}, {}
@@ -92,4 +107,4 @@ class Calibration:
             except Exception as error:
                 gases[gas] = GasValue(None, None, ("no_value",))
                 faults[gas] = str(error) if isinstance(error, UnusableError) else f"{type(error).__name__}: {error}"
-        return gases, faults
+        return with_crosstalk(self.crosstalk or {}, gases), faults

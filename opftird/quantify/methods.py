@@ -52,6 +52,7 @@ def _fit(target: TargetGas) -> BuiltQuantifier:
     values = [fit.findings.gases[target.name] for fit in survey.fits]
     if sds := [value.sd_ppm for value in values if value.sd_ppm is not None]:
         report["stated_sd_ppm"] = float(np.median(sds))
+        report["detection_limit_ppm"] = detection_limit_of(report["stated_sd_ppm"])
     if target.training and target.gas in survey.known_ppm:
         prior, read_ppm = survey.prior(target.gas, target.max_ppm), survey.usual_ppm(target.gas)
         anchor = Anchor(read_ppm, prior.known_ppm, prior.library_per_true, prior.relative_sd)

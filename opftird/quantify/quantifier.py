@@ -41,7 +41,9 @@ class Observation:
     lines: LinesTemperature | None = None
     """The best temperature that any gas's regions have given."""
     residual_interferents_ppm: dict[str, float] = field(default_factory=dict)
-    """Gases that a regression's residual shows and the search missed: a broad band can pass for the fit's continuum."""
+    """Gases that the watch or a regression's residual shows: a broad band can pass for the fit's continuum."""
+    watched: bool = False
+    """The watch has looked at the whole spectrum, so no regression need guess at a gas from its own regions."""
     fit: ScanFit | None = None
     """`None` until a gas has asked for it."""
 
@@ -129,7 +131,7 @@ class ByRegression:
                 raise
             return self.by_fit.measure(observation)
         observation.flags += reading.flags
-        if not observation.interferents_ppm:
+        if not (observation.watched or observation.interferents_ppm):
             observation.residual_interferents_ppm |= reading.sole_interferent_ppm
         observation.diagnostics[f"{self.by_fit.gas}_misfit"] = reading.misfit
         observation.lines = min(filter(None, (observation.lines, reading.lines)), default=None)

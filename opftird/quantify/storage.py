@@ -17,6 +17,7 @@ from opftird.quantify.linear.curve import CurveOfGrowth
 from opftird.quantify.linear.model import ErrorBudget, LinearModel, NoiseModel, ResidualModel, Thermometer, Validation
 from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.quantify.quantifier import Anchor, ByFit, ByRegression, Unavailable
+from opftird.quantify.watch.model import Watch
 from opftird.spectra.water import WaterReferences
 
 CALIBRATION_VERSION = 1
@@ -24,7 +25,7 @@ CALIBRATION_VERSION = 1
 
 CALIBRATION_NAMES = StoredNames(
     {
-        Calibration: "fit quantifiers steps sampling provisional",
+        Calibration: "fit quantifiers steps sampling provisional watch crosstalk",
         ByFit: "ByFit: gas anchor",
         ByRegression: "ByRegression: model by_fit fit_share",
         Unavailable: "Unavailable: cause",
@@ -50,6 +51,8 @@ CALIBRATION_NAMES = StoredNames(
         Grid: "first_wavenumber step_wavenumber points",
         LineTable: "coefficients",
         ReferenceTable: "temperatures_c depths_per_hpa_per_k",
+        Watch: "Watch: index wavenumbers usual usual_lines air gases expected growth ppm_per_depth usual_amounts "
+        "usual_amount_sds usual_sd knot_wavenumber",
         Validation: "scans true_ppm read_ppm factors error_by_factors_ppm noise_ppm",
     }
 )
@@ -58,15 +61,14 @@ _stored, _build = CALIBRATION_NAMES.stored, CALIBRATION_NAMES.build
 
 def to_arrays(calibration: Calibration) -> tuple[Arrays, dict[str, Any]]:
     arrays: Arrays = {}
-    parts = _stored(calibration)
+    parts = {name: part for name, part in _stored(calibration).items() if part or name not in ("watch", "crosstalk")}
     fit = _pack_fit(parts.pop("fit"), arrays)
     return arrays, {"fit": fit} | {name: CALIBRATION_NAMES.pack(part, arrays) for name, part in parts.items()}
 
 
 def from_arrays(arrays: Arrays, meta: Mapping[str, Any]) -> Calibration:
     """Raises `KeyError`, `TypeError` or `ValueError` where they are damaged."""
-    names = CALIBRATION_NAMES.fields[Calibration]
-    parts = {name: CALIBRATION_NAMES.unpack(meta[name], arrays) for name in names if name != "fit"}
+    parts = {name: CALIBRATION_NAMES.unpack(part, arrays) for name, part in meta.items() if name != "fit"}
     return _build(Calibration, parts | {"fit": _unpack_fit(meta["fit"], arrays)})
 
 

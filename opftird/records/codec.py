@@ -4,11 +4,12 @@ import json
 import math
 import zlib
 from collections.abc import Mapping
+from dataclasses import astuple
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
 from opftird.errors import OpftirdError
-from opftird.record import Air, AlarmEvent, GasValue, Reason, Record, VaporVerdict
+from opftird.record import Air, AlarmEvent, GasValue, Reason, Record, UnknownBand, VaporVerdict
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
@@ -80,6 +81,7 @@ def encode_record(record: Record) -> bytes:
             dict(record.unexpected_ppm),
             _finite(record.diagnostics),
             record.path_length_m,
+            [astuple(band) for band in record.unknown_bands],
         ]
     )
 
@@ -106,6 +108,7 @@ def decode_record(stored: object) -> Record:
         unexpected_ppm=rest[0],
         diagnostics=rest[1],
         path_length_m=rest[2] if len(rest) > 2 else None,
+        unknown_bands=tuple(UnknownBand(*band) for band in rest[3]) if len(rest) > 3 else (),
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from opftird.errors import SettingsError
-from opftird.record import Air, AlarmEvent, GasValue, Reason, Record, VaporVerdict, format_time
+from opftird.record import Air, AlarmEvent, GasValue, Reason, Record, UnknownBand, VaporVerdict, format_time
 from opftird.records.cells import number_cell, source_cell, text_cell
 from opftird.records.settings import OutputSettings
 from opftird.species import listed_as, molar_mass_g_mol
@@ -87,6 +87,8 @@ def accepted_row(record: Record, layout: Layout) -> Row:
         row[f"{vapor}_score"] = number_cell(verdict.score if verdict else None)
         row[f"{vapor}_present"] = str(int(verdict.present)) if verdict else ""
     row["unexpected"] = text_cell(" ".join(f"{_word(gas)}={ppm:.3g}" for gas, ppm in record.unexpected_ppm.items()))
+    if layout.gases:
+        row["unknown_bands"] = " ".join(band.word for band in record.unknown_bands)
     row["flags"] = text_cell(" ".join(record.flags))
     row |= {name: number_cell(getattr(record.air, name, None)) for name in WEATHER}
     return (
@@ -171,6 +173,7 @@ def record_of_row(row: Row) -> Record:
         gases={gas: _gas_value(row, gas) for gas in gases},
         vapors={name: VaporVerdict(float(row[f"{name}_score"]), row[f"{name}_present"] == "1") for name in vapors},
         unexpected_ppm={gas: float(ppm) for gas, _, ppm in unexpected},
+        unknown_bands=tuple(map(UnknownBand.of_word, row.get("unknown_bands", "").split())),
         path_length_m=path_length_of_row(row),
     )
 

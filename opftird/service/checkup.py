@@ -3,7 +3,7 @@
 import importlib.util
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from opftird.alarms.notices import check_notices
 from opftird.atmosphere.library import open_library
 from opftird.calibration.backgrounds import check_background
 from opftird.calibration.current import calibration_state, vapor_model
+from opftird.calibration.store import Summary
 from opftird.errors import Check, OpftirdError, SettingsError
 from opftird.measurement import Measurement
 from opftird.pipeline import Pipeline, Task, process
@@ -130,6 +131,34 @@ def _calibration(site: SiteSettings) -> Iterator[Check]:
     mend = "Run `opftird calibrate` to see its validation; else the daemon calibrates when it starts."
     yield ("ok", state.detail) if state.current else ("warning", f"{state.detail} {mend}")
     yield from check_background(site, state.calibration.name if state.calibration else None)
+    if state.current and state.summary:
+        yield from _sight(state.summary)
+
+
+def _sight(summary: Summary) -> Iterator[Check]:
+    """What the site can see, and what it cannot."""
+    listed = {gas: report.get("detection_limit_ppm") for gas, report in summary["gases"].items()}
+    if any(listed.values()):
+        yield "ok", f"detection limits, in ppb: {_in_ppb(listed)}."
+    watch = summary.get("watch")
+    if not watch:
+        if not summary.get("provisional"):
+            mend = "Run `opftird calibrate`." if "watch" not in summary else "Too little of the spectrum has light."
+            yield "warning", f"other gases are looked for only in the listed gases' windows. {mend}"
+        return
+    ranges = ", ".join(f"{low}–{high}" for low, high in watch["ranges"])
+    yield "ok", f"other gases are looked for at {ranges} cm⁻¹. A band elsewhere cannot be seen."
+    if any(watch["limits_ppm"].values()):
+        yield "ok", f"unlisted gases are named from about, in ppb: {_in_ppb(watch['limits_ppm'])}."
+    if unseen := [gas for gas, ppm in watch["limits_ppm"].items() if ppm is None]:
+        yield (
+            "warning",
+            f"{', '.join(unseen)} cannot be seen at this site: the library has no band where there is light.",
+        )
+
+
+def _in_ppb(limits_ppm: Mapping[str, float | None]) -> str:
+    return ", ".join(f"{gas} {float(f'{1e3 * ppm:.2g}'):g}" for gas, ppm in limits_ppm.items() if ppm)
 
 
 def _vapors(site: SiteSettings) -> Iterator[Check]:

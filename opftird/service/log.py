@@ -46,6 +46,8 @@ def record_line(record: Record, faults: Mapping[str, str]) -> LogLine:
             fields[f"{gas}_flags"] = ",".join(value.flags)
     fields |= {f"{vapor}_present": int(verdict.present) for vapor, verdict in record.vapors.items()}
     fields |= {f"unexpected_{gas}_ppm": ppm for gas, ppm in record.unexpected_ppm.items()}
+    if record.unknown_bands:
+        fields["unknown_bands"] = ",".join(band.word for band in record.unknown_bands)
     fields |= {f"{name}_fault": cause for name, cause in faults.items()}
     if record.flags:
         fields["flags"] = ",".join(record.flags)

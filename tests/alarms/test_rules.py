@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from opftird.alarms.machine import AlarmMachine, Arrival
 from opftird.alarms.settings import AlarmRules, AlarmSettings, GasAlarmSettings, VaporAlarmSettings
 from opftird.alarms.state import AlarmState
-from opftird.record import AlarmEvent, GasValue, Reason, Record, VaporVerdict
+from opftird.record import AlarmEvent, GasValue, Reason, Record, UnknownBand, VaporVerdict
 from opftird.site.loader import load_site
 from opftird.visits import Visit, marked
 
@@ -102,6 +102,12 @@ def test_an_unexpected_gas_and_a_failing_model_have_their_own_alarms():
         (3, "unexpected_MTBE", "cleared"),
         (6, "model_NH3", "cleared"),
     ]
+
+
+def test_an_unknown_band_raises_an_alarm_until_three_records_lack_it():
+    scans = [record(0, unknown_bands=(UnknownBand(1196.3, 0.23, 1167, 1228),)), *series(0, 0, 0, 0)[1:]]
+    assert events(AMMONIA, scans) == [(0, "unknown_gas", "raised"), (3, "unknown_gas", "cleared")]
+    assert events(replace(AMMONIA, alarms=AlarmSettings(unexpected_gas=False)), scans) == []
 
 
 def test_rejections_alarm_by_their_run_and_by_their_rate():
