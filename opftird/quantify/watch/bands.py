@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from opftird.atmosphere.gases import Range
 from opftird.measurement import Floats
-from opftird.quantify.watch.explain import CLEAR_SDS, SD_PER_MEDIAN, Explanation, envelope
+from opftird.quantify.watch.explain import C_H_STRETCH, CLEAR_SDS, SD_PER_MEDIAN, Explanation, envelope
 from opftird.quantify.watch.model import BASELINE_WAVENUMBER, Watch
 from opftird.record import UnknownBand
 
@@ -19,6 +20,8 @@ _LEAST_DEPTH = 0.003
 UNLIKE = 0.3
 """Under a known band or line, less than this part of it may be its own error: HITRAN gives weak lines up to 20 %, and
 the flanks of a band change as much over the seasons."""
+_FINGERPRINT = (0.0, 1500.0)
+"""A large molecule has many bands here. One that is too weak to be found can still move a value."""
 _NEARBY_WIDTHS = 10
 """Fringes go on for longer than this, and a band does not."""
 _SD_PER_QUARTILE = 3.14
@@ -46,13 +49,18 @@ def _contrast(values: Floats, weights: Floats, width: int) -> tuple[Floats, Floa
     return middle - (left + right) / 2, np.sqrt(np.array([1, 0.25, 0.25]) @ (1 / totals))
 
 
-def unknown_bands(watch: Watch, found: Explanation, look_alikes: Floats) -> tuple[UnknownBand, ...]:
-    """The clearest first. `look_alikes` is what gases that are not sure to be there have taken of the spectrum."""
+def unknown_bands(watch: Watch, found: Explanation, look_alikes: Floats) -> tuple[list[UnknownBand], list[Range]]:
+    """The bands, with the clearest first, and the ranges in which no value can be trusted.
+
+    `look_alikes` is what gases that are not sure to be there have taken of the spectrum.
+    """
+    broad = list(_broad(watch, found, look_alikes))
     bands: list[UnknownBand] = []
-    for _, band in sorted([*_broad(watch, found, look_alikes), *_lines(watch, found)], key=lambda one: -one[0]):
+    for _, band in sorted([*broad, *_lines(watch, found)], key=lambda one: -one[0]):
         if not any(band.overlaps(other.from_wavenumber, other.to_wavenumber) for other in bands):
             bands.append(band)
-    return tuple(bands)
+    large = any(band.overlaps(*_FINGERPRINT) or band.overlaps(*C_H_STRETCH) for _, band in broad)
+    return bands, [(band.from_wavenumber, band.to_wavenumber) for band in bands] + [_FINGERPRINT] * large
 
 
 def _broad(watch: Watch, found: Explanation, look_alikes: Floats) -> Iterator[tuple[float, UnknownBand]]:

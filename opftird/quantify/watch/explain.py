@@ -25,7 +25,7 @@ _NOISE_POINTS = 64
 """The median of so many points gives their noise to a sixth."""
 _BLOCK_WAVENUMBER = 250.0
 """Wide enough to hold a band several times, and narrow enough that the residual is of one kind throughout."""
-_C_H_STRETCH = (2800.0, 3100.0)
+C_H_STRETCH = (2800.0, 3100.0)
 """Nearly every organic gas has a band here, and they are much alike. So evidence from here counts half."""
 _DARKEST = 1e-4
 """Of the brightest point. It only keeps the logarithm finite."""
@@ -154,7 +154,7 @@ def _sds(watch: Watch, gains: Floats, residual: Floats) -> Floats:
 
     So fringes, a rough baseline and whatever else the residual holds count against a gas as far as they resemble it.
     """
-    gains = gains * np.where((watch.wavenumbers > _C_H_STRETCH[0]) & (watch.wavenumbers < _C_H_STRETCH[1]), 2, 1)
+    gains = gains * np.where((watch.wavenumbers > C_H_STRETCH[0]) & (watch.wavenumbers < C_H_STRETCH[1]), 2, 1)
     size = min(round(_BLOCK_WAVENUMBER / watch.step_wavenumber), len(residual))
     blocks = -(-len(residual) // size)
     padded = np.zeros((len(gains) + 1, blocks * size), np.float32)

@@ -25,13 +25,14 @@ _FLAG = "unexplained_residual"
 class Sighting:
     unexpected_ppm: Mapping[str, float] = field(default_factory=dict)
     unknown_bands: tuple[UnknownBand, ...] = ()
+    disturbed: Sequence[Range] = ()
 
     def apply(self, findings: Findings, regions_of: Callable[[str], Sequence[Range]]) -> Findings:
         """The watch has the last word on other gases, since the methods see too little to tell look-alikes."""
         flags = tuple(flag for flag in findings.flags if flag != _FLAG) + (_FLAG,) * bool(self.unknown_bands)
         gases = {
             gas: with_flag(value, "poor_fit")
-            if any(band.overlaps(*region) for band in self.unknown_bands for region in regions_of(gas))
+            if any(low < last and high > first for low, high in self.disturbed for first, last in regions_of(gas))
             else value
             for gas, value in findings.gases.items()
         }
@@ -58,7 +59,8 @@ def look_closely(watch: Watch, spectrum: Spectrum, air: Air) -> Sighting:
     )
     ppm = found.amounts * watch.ppm_per_depth / relative_density(air)
     named = {watch.gases[gas]: float(ppm[gas]) for gas in np.flatnonzero(sure) if gas >= watch.expected}
-    return Sighting(named, unknown_bands(watch, found, found.gases[~sure].sum(axis=0)))
+    bands, disturbed = unknown_bands(watch, found, found.gases[~sure].sum(axis=0))
+    return Sighting(named, tuple(bands), disturbed)
 
 
 def _unlike(watch: Watch, found: Explanation) -> NDArray[np.bool_]:
