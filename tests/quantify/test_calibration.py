@@ -58,6 +58,7 @@ def test_empty_points_cost_only_the_gas_whose_region_they_are_in(calibration, sp
     assert_right(findings.gases["NH3"], 0.3)
     assert findings.gases["CH4"].doubted
     assert "empty points" in findings.faults["CH4"]
+    assert not findings.unknown_bands
 
 
 def test_no_gas_is_below_detection_which_is_no_doubt_and_is_not_clipped(calibration, site):

@@ -66,6 +66,11 @@ def test_the_unlisted_gas_is_named_where_it_is_and_nowhere_else(data, run, site)
     }
 
 
+@pytest.mark.parametrize("site", SITES)
+def test_no_unknown_band_is_reported(run, site):
+    assert not any(row["unknown_bands"] for row in rows(run(site), "accepted"))
+
+
 def test_the_ammonia_alarm_is_raised_and_cleared(run):
     assert [row["event"] for row in rows(run("pls"), "alarms") if "NH3" in row["alarm"]][:2] == ["raised", "cleared"]
 

@@ -43,6 +43,8 @@ class Sighting:
 
 def look(watch: Watch, spectrum: Spectrum, air: Air) -> Sighting | None:
     """The gases that are there and not listed, and the bands that nothing explains. `None` if it cannot tell."""
+    if not np.isfinite(spectrum.values[watch.index]).all():
+        return None
     try:
         return look_closely(watch, spectrum, air) if in_doubt(watch, spectrum) else Sighting()
     except NUMERICAL_FAILURES:
