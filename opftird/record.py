@@ -64,13 +64,14 @@ class UnknownBand:
     absorbance: float
     from_wavenumber: float
     to_wavenumber: float
+    """With `from_wavenumber`: where a band has half its depth, or the first and the last line of a run."""
 
     def overlaps(self, from_wavenumber: float, to_wavenumber: float) -> bool:
         return self.from_wavenumber < to_wavenumber and self.to_wavenumber > from_wavenumber
 
     @property
     def word(self) -> str:
-        """As the tables and the log write it: `1196.3(1167-1228)=0.23`."""
+        """As the tables and the log write it: `1196.3(1184-1206)=0.23`."""
         return f"{self.wavenumber:g}({self.from_wavenumber:g}-{self.to_wavenumber:g})={self.absorbance:g}"
 
     @classmethod

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
@@ -88,14 +89,12 @@ class Calibration:
         diagnostics = {**fitted.diagnostics, **observation.diagnostics}
         unexpected_ppm = {**fitted.unexpected_ppm, **observation.residual_interferents_ppm}
         findings = Findings(gases, unexpected_ppm, tuple(dict.fromkeys(flags)), diagnostics, faults)
-        return self.correction.apply(sighting.apply(findings, self._regions) if sighting else findings, air)
+        return self.correction.apply(sighting.apply(findings, self.fit, self._regions) if sighting else findings, air)
 
-    def _regions(self, gas: str) -> list[tuple[float, float]]:
-        """Where a gas is read, by its regression or by the fit."""
-        assert self.fit
-        quantifier, own = self.quantifiers[gas], self.fit.listed.get(gas)
-        regions = quantifier.model.regions.tolist() if isinstance(quantifier, ByRegression) else []
-        return regions + [(one.from_wavenumber, one.to_wavenumber) for one in self.fit.windows if own in one.own]
+    @cached_property
+    def _regions(self) -> dict[str, list[tuple[float, float]]]:
+        quantifiers = self.quantifiers.items()
+        return {gas: one.model.regions.tolist() for gas, one in quantifiers if isinstance(one, ByRegression)}
 
     def _measure_each(self, observation: Observation) -> tuple[dict[str, GasValue], dict[str, str]]:
         gases, faults = {}, {}

@@ -53,14 +53,14 @@ def test_the_report_has_the_fits_limit_and_the_gas_that_cannot_be_seen(built):
     assert built.watch.report["limits_ppm"]["far"] is None
 
 
-@pytest.mark.parametrize("centre", [940, 990])
-def test_an_unknown_band_is_told_with_its_place_and_depth_and_flags_the_values_near_it(built, centre):
+@pytest.mark.parametrize(("centre", "under"), [(940, True), (990, False)])
+def test_an_unknown_band_is_told_with_its_place_and_depth_and_flags_only_the_lines_under_it(built, centre, under):
     findings = built.calibration.measure(*scan(21, {"NH3": 0.1}, extra=bell(centre, 0.1, 2)))
     (band,) = findings.unknown_bands
     assert band.wavenumber == pytest.approx(centre, abs=1.5)
     assert band.absorbance == pytest.approx(0.1 / np.log(10), rel=0.3)
     assert (findings.flags, findings.unexpected_ppm) == (("unexplained_residual",), {})
-    assert "poor_fit" in findings.gases["NH3"].flags
+    assert findings.gases["NH3"].doubted == under
     assert UnknownBand.of_word(band.word) == band
 
 

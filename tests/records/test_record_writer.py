@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opftird.errors import SettingsError
-from opftird.record import Air, GasValue, Reason, Record, VaporVerdict
-from opftird.records.codec import to_ms
-from opftird.records.columns import Layout, make_layout
+from opftird.record import Air, GasValue, Reason, Record, UnknownBand, VaporVerdict
+from opftird.records.codec import decode_record, encode_record, to_ms
+from opftird.records.columns import Layout, accepted_row, make_layout, record_of_row
 from opftird.records.reading import read_records, time_span
 from opftird.records.recovery import rebuild
 from opftird.records.settings import OutputSettings
@@ -46,6 +46,14 @@ records = st.builds(
     vapors=st.fixed_dictionaries({"SF6": st.builds(VaporVerdict, st.floats(-9, 9), st.booleans())}),
 )
 series = st.lists(records, min_size=1, max_size=14, unique_by=lambda record: record.time_utc)
+
+
+def test_unknown_bands_come_back_from_the_ledger_and_from_a_row():
+    record = replace(
+        at(0), unknown_bands=(UnknownBand(1196.3, 0.23, 1184, 1206), UnknownBand(2798.7, 2e-3, 2701, 3045))
+    )
+    assert decode_record(encode_record(record)) == record
+    assert record_of_row(accepted_row(record, Layout(gases=("NH3",)))).unknown_bands == record.unknown_bands
 
 
 def write(directory, some, layout=LAYOUT):

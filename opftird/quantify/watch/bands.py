@@ -1,11 +1,11 @@
 """Finding what absorbs in a residual: a broad band, or a run of lines."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opftird.atmosphere.gases import Range
 from opftird.measurement import Floats
 from opftird.quantify.watch.explain import C_H_STRETCH, CLEAR_SDS, SD_PER_MEDIAN, Explanation, envelope
 from opftird.quantify.watch.model import BASELINE_WAVENUMBER, Watch
@@ -20,8 +20,8 @@ _LEAST_DEPTH = 0.003
 UNLIKE = 0.3
 """Under a known band or line, less than this part of it may be its own error: HITRAN gives weak lines up to 20 %, and
 the flanks of a band change as much over the seasons."""
-_FINGERPRINT = (0.0, 1500.0)
-"""A large molecule has many bands here. One that is too weak to be found can still move a value."""
+FINGERPRINT = (0.0, 1500.0)
+"""A large molecule has many bands here. One that is too weak to be found can still pass for another gas's."""
 _NEARBY_WIDTHS = 10
 """Fringes go on for longer than this, and a band does not."""
 _SD_PER_QUARTILE = 3.14
@@ -49,18 +49,23 @@ def _contrast(values: Floats, weights: Floats, width: int) -> tuple[Floats, Floa
     return middle - (left + right) / 2, np.sqrt(np.array([1, 0.25, 0.25]) @ (1 / totals))
 
 
-def unknown_bands(watch: Watch, found: Explanation, look_alikes: Floats) -> tuple[list[UnknownBand], list[Range]]:
-    """The bands, with the clearest first, and the ranges in which no value can be trusted.
+def unknown_bands(watch: Watch, found: Explanation, look_alikes: Floats) -> tuple[tuple[UnknownBand, ...], bool]:
+    """The bands, with the clearest first, and whether one is a large molecule's.
 
     `look_alikes` is what gases that are not sure to be there have taken of the spectrum.
     """
-    broad = list(_broad(watch, found, look_alikes))
+    lines = list(_lines(watch, found))
     bands: list[UnknownBand] = []
-    for _, band in sorted([*broad, *_lines(watch, found)], key=lambda one: -one[0]):
-        if not any(band.overlaps(other.from_wavenumber, other.to_wavenumber) for other in bands):
+    # Strong lines also make a stretch stand out, and that is no second finding.
+    broad = [one for one in _broad(watch, found, look_alikes) if not any(_touch(one[1], run) for _, run in lines)]
+    for _, band in sorted([*broad, *lines], key=lambda one: -one[0]):
+        if not any(_touch(band, other) for other in bands):
             bands.append(band)
-    large = any(band.overlaps(*_FINGERPRINT) or band.overlaps(*C_H_STRETCH) for _, band in broad)
-    return bands, [(band.from_wavenumber, band.to_wavenumber) for band in bands] + [_FINGERPRINT] * large
+    return tuple(bands), any(band.overlaps(*FINGERPRINT) or band.overlaps(*C_H_STRETCH) for _, band in broad)
+
+
+def _touch(one: UnknownBand, other: UnknownBand) -> bool:
+    return one.overlaps(other.from_wavenumber, other.to_wavenumber)
 
 
 def _broad(watch: Watch, found: Explanation, look_alikes: Floats) -> Iterator[tuple[float, UnknownBand]]:
@@ -105,14 +110,15 @@ def _peaks(sureness: Floats, reach: int) -> Iterator[int]:
 
 
 def _described(watch: Watch, values: Floats, weights: Floats, at: int, width: int) -> UnknownBand:
-    """The band's top, its height over the lowest ground on both sides, and how far it reaches."""
+    """The band's top, its height over the lowest ground on both sides, and where it has half that height."""
     smooth = box_sums(values * weights, width // 2)[0] / box_sums(weights, width // 2)[0]
     near, x = _around(at, width // 2), watch.wavenumbers
     top = near.start + int(np.argmax(smooth[near]))
     first, end = np.searchsorted(x, [x[top] - BASELINE_WAVENUMBER, x[top] + BASELINE_WAVENUMBER])
     low, high = first + np.argmin(smooth[first : top + 1]), top + np.argmin(smooth[top:end])
     depth = smooth[top] - (smooth[low] + smooth[high]) / 2
-    return _band(x[top], depth, x[low], x[high])
+    upper = low + np.flatnonzero(smooth[low : high + 1] >= smooth[top] - depth / 2)
+    return _band(x[top], depth, x[upper[0]], x[upper[-1]])
 
 
 def line_heights(residual: Floats) -> Floats:
@@ -147,4 +153,6 @@ def _lines(watch: Watch, found: Explanation) -> Iterator[tuple[float, UnknownBan
 
 def _band(wavenumber: float, depth: float, low: float, high: float) -> UnknownBand:
     """Rounded as the tables show it."""
-    return UnknownBand(round(float(wavenumber), 1), float(f"{depth / np.log(10):.2g}"), round(low), round(high))
+    return UnknownBand(
+        round(float(wavenumber), 1), float(f"{depth / np.log(10):.2g}"), math.floor(low), math.ceil(high)
+    )

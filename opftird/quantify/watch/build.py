@@ -134,7 +134,8 @@ def _unknown_lines(watch: Watch, steady: Explanation, found: Sequence[Explanatio
     lines, gaps = np.zeros_like(heights), []
     for run in runs_of_lines(watch, steady):
         weights = heights[run] / steady.noise[run] ** 2
-        if np.std(changes[:, run] @ weights) > _STEADY * heights[run] @ weights:
+        from_noise = np.mean([one.noise[run] ** 2 @ weights**2 for one in found])
+        if np.var(changes[:, run] @ weights) - from_noise > (_STEADY * heights[run] @ weights) ** 2:
             near = np.clip(run[:, None] + np.arange(LINE_POINTS) - LINE_POINTS // 2, 0, len(x) - 1)
             lines[near] = np.maximum(heights[near], 0)
         else:

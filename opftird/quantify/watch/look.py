@@ -1,6 +1,6 @@
 """One scan's look at the whole spectrum: a quick screen, and a closer look only where that is in doubt."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opftird.atmosphere.gases import Range
+from opftird.atmosphere.tables import ReferenceTable
 from opftird.measurement import Floats, Spectrum
 from opftird.quantify.bias import relative_density
-from opftird.quantify.fit.model import LINE_ERROR
+from opftird.quantify.fit.model import LINE_ERROR, FitModel
 from opftird.quantify.quantifier import NUMERICAL_FAILURES, with_flag
-from opftird.quantify.watch.bands import FEWEST_LINES, LINE_POINTS, UNLIKE, unknown_bands, widths_of
+from opftird.quantify.watch.bands import FEWEST_LINES, FINGERPRINT, LINE_POINTS, UNLIKE, unknown_bands, widths_of
 from opftird.quantify.watch.explain import CLEAR_SDS, NAMED_SDS, SD_PER_MEDIAN, Explanation, depth_of, envelope, explain
 from opftird.quantify.watch.model import Watch
 from opftird.record import Air, Findings, UnknownBand
@@ -25,20 +26,32 @@ _FLAG = "unexplained_residual"
 class Sighting:
     unexpected_ppm: Mapping[str, float] = field(default_factory=dict)
     unknown_bands: tuple[UnknownBand, ...] = ()
-    disturbed: Sequence[Range] = ()
+    large_molecule: bool = False
 
-    def apply(self, findings: Findings, regions_of: Callable[[str], Sequence[Range]]) -> Findings:
-        """The watch has the last word on other gases, since the methods see too little to tell look-alikes."""
+    def apply(self, findings: Findings, fit: FitModel, regions: Mapping[str, Sequence[Range]]) -> Findings:
+        """The watch has the last word on other gases, since the methods see too little to tell look-alikes.
+
+        `regions` are those of the gases that a regression reads.
+        """
         flags = tuple(flag for flag in findings.flags if flag != _FLAG) + (_FLAG,) * bool(self.unknown_bands)
         gases = {
-            gas: with_flag(value, "poor_fit")
-            if any(low < last and high > first for low, high in self.disturbed for first, last in regions_of(gas))
-            else value
+            gas: with_flag(value, "poor_fit") if self._disturbs(gas, fit, regions.get(gas, ()), value.method) else value
             for gas, value in findings.gases.items()
         }
         return replace(
             findings, gases=gases, flags=flags, unexpected_ppm=self.unexpected_ppm, unknown_bands=self.unknown_bands
         )
+
+    def _disturbs(self, gas: str, fit: FitModel, regions: Sequence[Range], method: str) -> bool:
+        if not self.unknown_bands:
+            return False
+        windows = [window for window in fit.windows if fit.listed.get(gas) in window.own]
+        if "fit" in method:
+            regions = [*regions, *((window.from_wavenumber, window.to_wavenumber) for window in windows)]
+        broad = any(isinstance(window.band.tables[fit.listed[gas]], ReferenceTable) for window in windows)
+        if broad and self.large_molecule and any(low < FINGERPRINT[1] for low, _ in regions):
+            return True
+        return any(band.overlaps(*region) for band in self.unknown_bands for region in regions)
 
 
 def look(watch: Watch, spectrum: Spectrum, air: Air) -> Sighting | None:
@@ -61,16 +74,15 @@ def look_closely(watch: Watch, spectrum: Spectrum, air: Air) -> Sighting:
     )
     ppm = found.amounts * watch.ppm_per_depth / relative_density(air)
     named = {watch.gases[gas]: float(ppm[gas]) for gas in np.flatnonzero(sure) if gas >= watch.expected}
-    bands, disturbed = unknown_bands(watch, found, found.gases[~sure].sum(axis=0))
-    return Sighting(named, tuple(bands), disturbed)
+    return Sighting(named, *unknown_bands(watch, found, found.gases[~sure].sum(axis=0)))
 
 
 def _unlike(watch: Watch, found: Explanation) -> NDArray[np.bool_]:
-    """The added gases that leave too much unexplained under their own bands, and so only resemble what is there."""
+    """The new gases that leave too much unexplained under their own bands, and so only resemble what is there."""
     powers = np.square((found.gases + watch.usual_spectra) / found.sd, dtype=float)
     # Twice the variance is allowed for, since the noise is only estimated.
     excess = powers @ ((found.residual / found.sd) ** 2 - 2)
-    added = (np.arange(len(watch.gases)) >= watch.expected) & (found.amounts > 0)
+    added = (np.arange(len(watch.gases)) >= watch.expected) & (found.amounts > 0) & (watch.usual_amounts == 0)
     return np.asarray(added & (excess > UNLIKE**2 * np.sum(powers**2, axis=1)))
 
 
