@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opftird.measurement import Floats
-from opftird.quantify.watch.explain import C_H_STRETCH, CLEAR_SDS, SD_PER_MEDIAN, Explanation, envelope
+from opftird.quantify.watch.explain import C_H_STRETCH, FOUND_SDS, SD_PER_MEDIAN, Explanation, envelope
 from opftird.quantify.watch.model import BASELINE_WAVENUMBER, Watch
 from opftird.record import UnknownBand
 
@@ -77,7 +77,7 @@ def _broad(watch: Watch, found: Explanation, look_alikes: Floats) -> Iterator[tu
         (heights, sds), (left_heights, _) = (_contrast(one, weights, width) for one in (whole, left))
         scatter = np.abs(left_heights) / sds
         # The error of a reference spectrum is alike all over a band, and does not average out.
-        shared = UNLIKE / CLEAR_SDS * (box_sums(known * weights, width) / (box_sums(weights, width) + 1e-9)).max(axis=0)
+        shared = UNLIKE / FOUND_SDS * (box_sums(known * weights, width) / (box_sums(weights, width) + 1e-9)).max(axis=0)
         spread = max(SD_PER_MEDIAN * float(np.median(scatter)), 1)
         for at in _peaks(heights / np.hypot(spread * sds, shared), width):
             near, around = _around(at, width), _around(at, _NEARBY_WIDTHS * width)
@@ -87,7 +87,7 @@ def _broad(watch: Watch, found: Explanation, look_alikes: Floats) -> Iterator[tu
             # Where light was gained, as when a deposit has gone, the flanks stand out half as far as the middle.
             beside = _around(at, max(width, round(BASELINE_WAVENUMBER / 4 / watch.step_wavenumber)))
             absorbs = heights[at] > -0.75 * np.min(heights[beside] * (sds[beside] < 2 * sds[at]))
-            if sureness > CLEAR_SDS and absorbs and heights[at] > _LEAST_DEPTH:
+            if sureness > FOUND_SDS and absorbs and heights[at] > _LEAST_DEPTH:
                 yield float(sureness), _described(watch, whole, weights, at, width)
 
 
@@ -103,7 +103,7 @@ def _around(at: int, reach: int) -> slice:
 def _peaks(sureness: Floats, reach: int) -> Iterator[int]:
     """The places that are clear, and the clearest within reach."""
     left = sureness.copy()
-    while left[at := int(np.argmax(left))] > CLEAR_SDS:
+    while left[at := int(np.argmax(left))] > FOUND_SDS:
         left[_around(at, reach)] = 0
         if sureness[at] == sureness[_around(at, reach)].max():
             yield at
@@ -130,7 +130,7 @@ def runs_of_lines(watch: Watch, found: Explanation) -> list[NDArray[np.intp]]:
     """Lines that follow each other. Errors of the model and of the instrument go both ways, and a gas only absorbs."""
     heights, wavenumbers = line_heights(found.residual), watch.wavenumbers
     known = envelope(envelope(watch.usual_lines + np.abs(found.air) + np.abs(found.gases).sum(axis=0)))
-    least = np.maximum(np.hypot(CLEAR_SDS * found.noise, UNLIKE * known), _LEAST_DEPTH)
+    least = np.maximum(np.hypot(FOUND_SDS * found.noise, UNLIKE * known), _LEAST_DEPTH)
     tops = (np.abs(heights) > least) & (np.abs(heights) == envelope(heights))
     lines = np.flatnonzero(tops & (heights > 0))
 

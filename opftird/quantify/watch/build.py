@@ -15,7 +15,7 @@ from opftird.quantify.linear.examples import WATER
 from opftird.quantify.survey import ScanSurvey
 from opftird.quantify.watch.bands import LINE_POINTS, line_heights, runs_of_lines
 from opftird.quantify.watch.explain import (
-    CLEAR_SDS,
+    FOUND_SDS,
     NAMED_SDS,
     Explanation,
     depth_of,
@@ -117,7 +117,7 @@ def _with_steady_gases(watch: Watch, survey: ScanSurvey) -> tuple[Watch, Explana
     alone = replace(watch, usual=watch.usual_lines, knot_wavenumber=BASELINE_WAVENUMBER / 3)
     steady = explain_depth(alone, watch.usual, doubted_lines=watch.usual_lines)
     shares = np.mean([[name in fit.findings.unexpected_ppm for name in watch.gases] for fit in survey.fits], axis=0)
-    held = steady.amounts > np.where(shares > 0.5, CLEAR_SDS, NAMED_SDS) * steady.sds
+    held = steady.amounts > np.where(shares > 0.5, FOUND_SDS, NAMED_SDS) * steady.sds
     held[: watch.expected] = False
     return replace(
         watch,

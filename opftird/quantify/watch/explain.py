@@ -12,9 +12,9 @@ from opftird.quantify.linear.preprocessing import light_of
 from opftird.quantify.watch.model import Watch, rungs_of
 from opftird.spectra.shift import values_at
 
-CLEAR_SDS = 6.0
+FOUND_SDS = 6.0
 """Noise passes this once in 10⁹ tries, and a year of scans makes about as many."""
-NAMED_SDS = 2 * CLEAR_SDS
+NAMED_SDS = 2 * FOUND_SDS
 """A gas is named only where a look-alike that differs from it by half would leave a clear residual."""
 SD_PER_MEDIAN = 1.4826
 """Of normal errors: their sd over the median of their sizes."""
@@ -128,7 +128,7 @@ def _select(watch: Watch, rows: Floats, target: Floats) -> tuple[Floats, Floats]
         sds = np.full(len(rows), np.inf)
         sds[kept[first:]] = _sds(watch, inverse[first:] @ unit[kept], residual)
         doubtful = min(kept[fixed:], key=lambda row: fitted[row] / sds[row], default=None)
-        if doubtful is None or fitted[doubtful] > CLEAR_SDS * sds[doubtful]:
+        if doubtful is None or fitted[doubtful] > FOUND_SDS * sds[doubtful]:
             break
         kept.remove(doubtful)
     return (fitted / sizes).astype(np.float32), (sds / sizes)[first:]
@@ -142,7 +142,7 @@ def _likeliest(normal: Floats, pull: Floats, fixed: int) -> list[int]:
     for _ in range(min(_MOST_GASES, len(left))):
         sureness = left[:, -1] / np.sqrt(np.maximum(np.diag(left), 1e-9))
         best = int(np.argmax(sureness))
-        if sureness[best] < CLEAR_SDS:
+        if sureness[best] < FOUND_SDS:
             break
         added.append(fixed + best)
         left = left - np.outer(left[:, best], left[best]) / left[best, best]

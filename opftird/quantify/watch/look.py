@@ -15,7 +15,7 @@ from opftird.quantify.bias import relative_density
 from opftird.quantify.fit.model import LINE_ERROR, FitModel
 from opftird.quantify.quantifier import NUMERICAL_FAILURES, with_flag
 from opftird.quantify.watch.bands import FEWEST_LINES, FINGERPRINT, LINE_POINTS, UNLIKE, unknown_bands, widths_of
-from opftird.quantify.watch.explain import CLEAR_SDS, NAMED_SDS, SD_PER_MEDIAN, Explanation, depth_of, envelope, explain
+from opftird.quantify.watch.explain import FOUND_SDS, NAMED_SDS, SD_PER_MEDIAN, Explanation, depth_of, envelope, explain
 from opftird.quantify.watch.model import Watch
 from opftird.record import Air, Findings, UnknownBand
 
@@ -66,7 +66,7 @@ def look(watch: Watch, spectrum: Spectrum, air: Air) -> Sighting | None:
 
 def look_closely(watch: Watch, spectrum: Spectrum, air: Air) -> Sighting:
     found = explain(watch, spectrum)
-    sure = (found.amounts > NAMED_SDS * found.sds) & (found.amounts > CLEAR_SDS * watch.usual_amount_sds)
+    sure = (found.amounts > NAMED_SDS * found.sds) & (found.amounts > FOUND_SDS * watch.usual_amount_sds)
     unlike = _unlike(watch, found)
     sure &= ~unlike
     found = replace(
@@ -101,7 +101,7 @@ def in_doubt(watch: Watch, spectrum: Spectrum) -> bool:
     contrasts = [_contrasts(sums, width) for width in widths_of(watch)]
     # The narrowest contrasts show this scan's noise, with what neighbouring points share of it.
     sizes = np.abs(contrasts[0][::LINE_POINTS])
-    clear = CLEAR_SDS * SD_PER_MEDIAN * np.sort(sizes)[len(sizes) // 2]
+    clear = FOUND_SDS * SD_PER_MEDIAN * np.sort(sizes)[len(sizes) // 2]
     return bool(
         any(one.max() > clear for one in contrasts)
         or np.count_nonzero(white > np.hypot(clear, UNLIKE * known)) >= FEWEST_LINES
