@@ -92,6 +92,8 @@ class Spectrum:
     noise: float | None = None
     """The standard deviation of one value, where a band without light reveals it."""
     diagnostics: Mapping[str, float] = field(default_factory=dict)
+    stray_light: Floats | None = None
+    """The stray-light scan, as it was subtracted from the values."""
 
     @property
     def last_wavenumber(self) -> float:

@@ -188,6 +188,7 @@ def _measure(
     record = replace(
         record,
         flags=tuple(dict.fromkeys((*flags, *findings.flags))),
+        air=findings.air or air,
         path_length_m=pipeline.path_length_m,
         gases=findings.gases,
         unexpected_ppm=findings.unexpected_ppm,

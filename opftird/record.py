@@ -20,6 +20,12 @@ class Air:
     wind_from_deg: float | None = None
     doubts: tuple[str, ...] = ()
     """Flags on readings that were used all the same."""
+    pressure_stated: bool = field(default=True, compare=False)
+    """False where the site gives neither its pressure nor its elevation, so that only the lines can tell."""
+
+    @property
+    def pressure_unknown(self) -> bool:
+        return not (self.pressure_measured or self.pressure_stated)
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -43,6 +49,8 @@ class GasValue:
     sd_ppm: float | None
     flags: tuple[str, ...] = ()
     method: str = ""
+    noise_ppm: float | None = None
+    """The part of `sd_ppm` that differs from scan to scan. The first release did not store it."""
 
     @property
     def doubted(self) -> bool:
@@ -92,6 +100,20 @@ class Findings:
     faults: Mapping[str, str] = field(default_factory=dict)
     """Why a gas has no value, by gas."""
     unknown_bands: tuple[UnknownBand, ...] = ()
+    air: Air | None = None
+    """The air that the values were computed for."""
+
+
+INSTRUMENT_STATE = (
+    "stray_light_percent",
+    "stray_light_scale",
+    "line_width_percent",
+    "shift_per_million",
+    "fringe_percent",
+    "hum_percent",
+    "lines_pressure_hpa",
+)
+"""The diagnostics that have a column each."""
 
 
 @dataclass(frozen=True)

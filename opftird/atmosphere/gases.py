@@ -34,6 +34,8 @@ class LineList:
     lower_energy: Floats
     width_exponent: Floats
     air_shift: Floats
+    intensity_error_percent: Floats
+    """The most that HITRAN's code allows, or NaN where it states none."""
     aliases: tuple[str, ...] = ()
 
     @property
@@ -70,6 +72,8 @@ class ReferenceSpectra:
     source: str
     spectra: tuple[CrossSection, ...]
     aliases: tuple[str, ...] = ()
+    error_percent: float | None = None
+    """Of the scale, as the maker states it."""
 
     @property
     def ranges(self) -> tuple[Range, ...]:
@@ -77,6 +81,22 @@ class ReferenceSpectra:
 
 
 Gas = LineList | ReferenceSpectra
+
+
+def scale_percent(gas: Gas, ranges: list[Range]) -> float | None:
+    """The doubt that all amounts read in these ranges share, or `None` where the library does not state it.
+
+    The errors of a band's intensities have one source, so they are averaged by intensity, and not as independent ones.
+    """
+    if isinstance(gas, ReferenceSpectra):
+        return gas.error_percent
+    inside = np.zeros(len(gas.wavenumber), bool)
+    for span in ranges:
+        inside[gas.between(*span)] = True
+    stated = inside & np.isfinite(gas.intensity_error_percent)
+    if gas.intensity_cm[stated].sum() <= gas.intensity_cm[inside].sum() / 2:
+        return None
+    return round(float(np.average(gas.intensity_error_percent[stated], weights=gas.intensity_cm[stated])), 1)
 
 
 def merge_ranges(ranges: list[Range], within_wavenumber: float = 0) -> tuple[Range, ...]:

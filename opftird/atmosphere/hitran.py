@@ -28,6 +28,9 @@ _FIELDS = {
     "air_shift": (59, 67, -2, 2),
 }
 _USED_COLUMNS = 67
+_INTENSITY_CODE = slice(128, 129)
+_INTENSITY_ERRORS_PERCENT = {"3": 40.0, "4": 20.0, "5": 10.0, "6": 5.0, "7": 2.0, "8": 1.0}
+"""The upper end of each code's range. Code 3 is "20 % or more", and the lower codes state no figure."""
 _HPA_PER_TORR = ATMOSPHERE_HPA / 760
 # Values of ten columns touch where one is negative.
 _NUMBER = re.compile(r"[-+]?\d*\.?\d+[Ee][-+]\d\d\d?(?![.\d])|[-+]?\d*\.?\d+[Ee][-+]\d\d|\S+")
@@ -50,6 +53,8 @@ def read_lines(text: str, name: str) -> list[LineList]:
     table = np.frombuffer(block, dtype=np.uint8).reshape(-1, _USED_COLUMNS)
     columns = {field: _column(table, field, name, numbers) for field in _FIELDS}
     molecules = columns.pop("molecule").astype(int)
+    codes = (row[_INTENSITY_CODE] for _, row in numbered)
+    columns["intensity_error_percent"] = np.array([_INTENSITY_ERRORS_PERCENT.get(code, np.nan) for code in codes])
     isotopologues = np.array([_ISOTOPOLOGUES.find(code) + 1 for code in range(256)])[table[:, 2]]
     _insist_on_known(molecules, isotopologues, name, numbers)
     order, formulas = np.argsort(columns["wavenumber"], kind="stable"), molecule_names()

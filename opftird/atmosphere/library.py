@@ -210,4 +210,7 @@ def _join_lines(lists: list[LineList]) -> LineList:
 
 
 def _join_references(references: list[ReferenceSpectra]) -> ReferenceSpectra:
-    return replace(references[0], spectra=tuple(spectrum for one in references for spectrum in one.spectra))
+    spectra = tuple(spectrum for one in references for spectrum in one.spectra)
+    return replace(
+        references[0], spectra=spectra, error_percent=max(one.error_percent or 0 for one in references) or None
+    )

@@ -37,6 +37,8 @@ class Optics:
     """How a real line departs from all that: weights of `departure_terms`, which are added to the modulation."""
     skew: tuple[float, ...] = ()
     """The same for the modulation's imaginary part, which makes a line lopsided."""
+    loss: float = 0.0
+    """Misalignment: the modulation falls to exp(−loss) at the end of the scan, alike at all wavenumbers."""
 
 
 def path_differences_cm(grid: Grid, max_opd_cm: float) -> Floats:
@@ -72,6 +74,18 @@ def field_modulation(field_ppm2: float, wavenumber: float, opd_cm: Floats) -> tu
     return sine / angle, scale * (cosine - sine / angle) / math.copysign(2, field_ppm2) / angle**2
 
 
+def loss_modulation(loss: float, fraction_of_max_opd: Floats) -> Floats:
+    return np.asarray(np.exp(-loss * fraction_of_max_opd**2))
+
+
+def line_width(optics: Optics, wavenumber: float) -> float:
+    """A line's area over its height, in cm⁻¹, without `blur` and `skew`."""
+    fraction = (np.arange(16) + 0.5) / 16
+    field, _ = field_modulation(signed_square(optics.field_ppm), wavenumber, fraction * optics.max_opd_cm)
+    weights = window(optics.apodization, fraction) * field * loss_modulation(optics.loss, fraction)
+    return 0.5 / (optics.max_opd_cm * float(weights.mean()))
+
+
 def signed_square(value: float) -> float:
     return value * abs(value)
 
@@ -80,7 +94,8 @@ def modulation(optics: Optics, grid: Grid) -> Complexes:
     """The transform of the line shape, at `path_differences_cm`."""
     opd_cm = path_differences_cm(grid, optics.max_opd_cm)
     field, _ = field_modulation(signed_square(optics.field_ppm), grid.centre_wavenumber, opd_cm)
-    return (apodization_weights(optics, opd_cm) * (field + departure(optics, opd_cm))).astype(np.complex64)
+    weights = apodization_weights(optics, opd_cm) * loss_modulation(optics.loss, opd_cm / optics.max_opd_cm)
+    return (weights * (field + departure(optics, opd_cm))).astype(np.complex64)
 
 
 def to_path_differences(values: Floats, count: int) -> Complexes:

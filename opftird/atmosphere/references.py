@@ -47,6 +47,7 @@ class ReferenceFacts(Settings):
     path_m: float | None = Field(default=None, gt=0, le=1e4)
     temperature_c: float | None = Field(default=None, ge=-150, le=250)
     pressure_hpa: float | None = Field(default=None, ge=1, le=5000)
+    error_percent: float | None = Field(default=None, gt=0, le=100)
 
 
 def read_facts(content: bytes) -> dict[str, ReferenceFacts]:
@@ -87,13 +88,16 @@ def read_reference(content: bytes, name: str, facts: ReferenceFacts) -> tuple[Re
     measurement, pnnl = _only_spectrum(content, name), PNNL_NAME.fullmatch(name)
     stated = _pnnl_facts(measurement, float(pnnl["celsius"]), facts) if pnnl else _stated_facts(measurement)
     stated |= facts.model_dump(exclude_none=True)
-    missing = [key for key in ReferenceFacts.model_fields if key != "gas" and stated.get(key) is None]
+    missing = [
+        key for key in ReferenceFacts.model_fields if key not in ("gas", "error_percent") and stated.get(key) is None
+    ]
     if missing:
         raise CalibrationError(_ask_for(missing, name, measurement.notes))
     known = ReferenceFacts.model_construct(**stated)  # type: ignore[arg-type]
     grid, values = _on_even_grid(measurement, name)
     spectra, title = (_cross_section(grid, values, known, name),), measurement.notes.get("title", "").strip()
-    gas = ReferenceSpectra(pnnl["gas"] if pnnl else PurePath(name).stem, name, spectra, (title,))
+    error_percent = facts.error_percent or _stated_error_percent(measurement.notes)
+    gas = ReferenceSpectra(pnnl["gas"] if pnnl else PurePath(name).stem, name, spectra, (title,), error_percent)
     return gas, measurement.notes.get("casregistryno", "").strip()
 
 
@@ -119,6 +123,12 @@ def _pnnl_facts(measurement: Measurement, named_c: float, facts: ReferenceFacts)
     if measurement.kind == "transmittance" or (np.abs(measurement.y) > _MOST_ABSORBANCE_PER_PPM_M).any():
         return stated
     return stated | {"values": "absorbance", "ppm": 1.0, "path_m": (temperature_c + ZERO_CELSIUS_K) / _PNNL_K}
+
+
+def _stated_error_percent(notes: Mapping[str, str]) -> float | None:
+    """NIST writes `##$UNCERTAINTY IN Y=2.1 % relative`."""
+    found = (re.match(r"\s*(\d+(?:\.\d+)?)\s*%", text) for key, text in notes.items() if "uncertainty" in key.lower())
+    return next((float(match[1]) for match in found if match), None)
 
 
 def _stated_facts(measurement: Measurement) -> dict[str, object]:

@@ -67,6 +67,8 @@ def calibration_state(site: SiteSettings) -> CalibrationState:
     except UnreadableError as error:
         return CalibrationState(True, False, str(error), summary)
     waiting = f" The fit stands in until there are {FEWEST_SCANS} sound scans." if calibration.provisional else ""
+    if summary["version"] == 1 and any(about["method"] in ("pls", "cls") for about in summary["gases"].values()):
+        waiting += " An older release made it, so every scan needs the slower fit too. `opftird calibrate` ends that."
     return CalibrationState(True, True, f"{name} is current.{waiting}", summary, calibration)
 
 

@@ -52,7 +52,7 @@ def load_calibration(output_directory: Path, summary: Summary) -> Calibration:
     """Raises `UnreadableError` if its models are missing or damaged."""
     path = calibration_folder(output_directory) / f"{summary['identity']}.npz"
     try:
-        calibration = from_arrays(*read_arrays(path, _KIND, CALIBRATION_VERSION))
+        calibration = from_arrays(*read_arrays(path, _KIND, CALIBRATION_VERSION, oldest=1))
         return replace(calibration, name=summary["identity"], made_utc=datetime.fromisoformat(summary["made_utc"]))
     except (FileNotFoundError, KeyError, TypeError, ValueError) as error:
         raise UnreadableError(f"{path}: it is missing or damaged ({error}). Run `opftird calibrate`.") from error
@@ -66,7 +66,7 @@ def save_validations(output_directory: Path, identity: str, validations: Mapping
 
 def load_validations(output_directory: Path, identity: str) -> dict[str, Validation]:
     path = _validation_path(output_directory, identity)
-    return validations_from_arrays(*read_arrays(path, "validation", CALIBRATION_VERSION))
+    return validations_from_arrays(*read_arrays(path, "validation", CALIBRATION_VERSION, oldest=1))
 
 
 def _validation_path(output_directory: Path, identity: str) -> Path:

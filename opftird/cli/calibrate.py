@@ -59,7 +59,15 @@ def _print_summary(summary: Summary) -> None:
     if left_out:
         click.echo(f"{len(left_out)} more were left out; the summary says which, and why.")
     figures = [key for key in _FIGURES if any(key in report for report in gases.values())]
-    header = ["Gas", "Method", "Regions, cm⁻¹", "Factors", "Up to, ppm", *(_FIGURES[key] for key in figures)]
+    header = [
+        "Gas",
+        "Method",
+        "Regions, cm⁻¹",
+        "Factors",
+        "Up to, ppm",
+        *(_FIGURES[key] for key in figures),
+        "Scale, %",
+    ]
     rows = [_row(gas, report, figures) for gas, report in gases.items()]
     print_table("Validation, in ppb (root mean square, on scans that were held out)", header, rows)
     if summary["scans_from"] != "pristine" and "scans_error_ppm" in figures:
@@ -75,4 +83,4 @@ def _row(gas: str, report: Mapping[str, Any], figures: list[str]) -> list[object
     regions = " ".join(f"{low:g}–{high:g}" for low, high in report.get("regions", ()))
     ppb = [float(f"{1e3 * report[key]:.3g}") if key in report else None for key in figures]
     method = "failed" if "fault" in report else report["method"]
-    return [gas, method, regions, report.get("factors"), report.get("max_ppm"), *ppb]
+    return [gas, method, regions, report.get("factors"), report.get("max_ppm"), *ppb, report.get("scale_percent")]

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from opftird.calibration.inputs import calibrations_for_length
-from opftird.calibration.store import read_summaries, stored_name
+from opftird.calibration.store import Summary, read_summaries, stored_name
 from opftird.cli.options import site_options
 from opftird.cli.period import destination, output_option, period_options
 from opftird.cli.printing import progress_bars
@@ -67,11 +67,20 @@ def _attributes(site: SiteSettings, table: str, period: Period) -> dict[str, str
 def _common_basis(site: SiteSettings, period: Period) -> dict[str, float]:
     """What all records of the period were computed with. Where they differ, only the variables of the rows tell."""
     directory, today_m = site.output.directory, site.site.path_length_m
-    vouched = calibrations_for_length(read_summaries(directory), today_m)
-    lengths, standards = set(), set()
+    summaries = read_summaries(directory)
+    vouched = calibrations_for_length(summaries, today_m)
+    lengths, standards, used = set(), set(), set()
     for row in read_rows(directory, ACCEPTED.folder, period):
         lengths.add(today_m if stored_name(row["calibration"]) in vouched else path_length_of_row(row))
+        used.add(stored_name(row["calibration"]))
         if "path_length_m" in row:
             standards.add(float(row["mg_m3_at_c"]) if "mg_m3_at_c" in row else None)
     found = {"path_length_m": lengths or {today_m}, "mg_m3_at_c": standards or {site.output.mg_m3_at_c}}
-    return {name: value for name, values in found.items() for value in values if len(values) == 1 and value is not None}
+    common = {name: one for name, values in found.items() for one in values if len(values) == 1 and one is not None}
+    return common | _scales_percent([summary for summary in summaries if summary["identity"] in used])
+
+
+def _scales_percent(summaries: list[Summary]) -> dict[str, float]:
+    """For each gas the largest that any of the calibrations states."""
+    stated = ((about.get("scale_percent"), gas) for one in summaries for gas, about in one["gases"].items())
+    return {f"{gas}_scale_percent": percent for percent, gas in sorted(pair for pair in stated if pair[0])}

@@ -95,8 +95,8 @@ def write_arrays(path: Path, kind: str, version: int, arrays: Mapping[str, Array
     replace_file(path, buffer.getvalue())
 
 
-def read_arrays(path: Path, kind: str, version: int) -> tuple[Arrays, dict[str, Any]]:
-    """The arrays and `meta` of a file of this kind and version.
+def read_arrays(path: Path, kind: str, version: int, oldest: int | None = None) -> tuple[Arrays, dict[str, Any]]:
+    """The arrays and `meta` of a file of this kind, and of this version or any since `oldest`.
 
     Raises `NewerFormatError` for a later version, `UnreadableError` for any other file, and `OSError` for no file.
     """
@@ -106,7 +106,7 @@ def read_arrays(path: Path, kind: str, version: int) -> tuple[Arrays, dict[str, 
                 if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
                     raise UnreadableError(f"{path}: it unpacks to over 1 GB, which no {kind} file does. Make it anew.")
                 header = json.loads(archive.read(_HEADER))
-                _check_header(path, header, kind, version)
+                _check_header(path, header, kind, version, oldest or version)
                 names = [name for name in archive.namelist() if name.endswith(".npy")]
                 arrays = {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
                 return arrays, dict(header["meta"])
@@ -117,9 +117,9 @@ def read_arrays(path: Path, kind: str, version: int) -> tuple[Arrays, dict[str, 
             raise UnreadableError(f"{path}: it is damaged, or is no {kind} file ({error}). Make it anew.") from error
 
 
-def _check_header(path: Path, header: Mapping[str, Any], kind: str, version: int) -> None:
+def _check_header(path: Path, header: Mapping[str, Any], kind: str, version: int, oldest: int) -> None:
     if header["kind"] != kind:
         raise UnreadableError(f"{path}: it is a {header['kind']} file, where a {kind} file is needed.")
     refuse_newer(path, header["version"], version)
-    if header["version"] != version:
+    if header["version"] < oldest:
         raise UnreadableError(f"{path}: its format has version {header['version']}, not {version}. Make it anew.")

@@ -38,6 +38,13 @@ NUMBERS = {
     "nli": ("1", "noise level index"),
     "path_length_m": ("m", "whole optical path"),
     "mg_m3_at_c": ("degC", "temperature at which the mass concentrations are stated, at 1013.25 hPa"),
+    "stray_light_percent": ("percent", "stray light over the light that crossed the path, near 2400 cm-1"),
+    "stray_light_scale": ("1", "stray light over that of the stray-light scan"),
+    "line_width_percent": ("percent", "width of a line over that in the calibration's scans"),
+    "shift_per_million": ("1e-6", "shift of the wavenumber scale since the calibration"),
+    "fringe_percent": ("percent", "amplitude of fringes that the calibration has not met, over the light"),
+    "hum_percent": ("percent", "height of a spike from electrical hum, over the light"),
+    "lines_pressure_hpa": ("hPa", "air pressure as the lines alone give it"),
     "scans": ("1", "sweeps co-added"),
     "count": ("1", "records in the window"),
     "completeness": ("1", "share of the window that has records"),
@@ -68,6 +75,9 @@ def number_attributes(column: str) -> Attributes | None:
         return dict(zip(("units", "long_name"), NUMBERS[column], strict=True))
     if column in IN_UNIT_OF_ROW:
         return {"long_name": f"{column.replace('_', ' ')} of the check, in the unit of its row"}
+    if column.endswith("_noise_ppm"):
+        gas = column.removesuffix("_noise_ppm")
+        return {"units": "ppm", "long_name": f"part of the standard deviation of {gas} that is noise, and averages out"}
     if match := GAS_COLUMN.fullmatch(column):
         return _gas_attributes(match["gas"], match["unit"], bool(match["sd"]))
     ending = next((ending for ending in ENDINGS if column.endswith(ending)), None)
@@ -109,10 +119,14 @@ def write_netcdf(
     path.touch()  # The library calls every failure to create a file a lack of permission.
     try:
         with netCDF4.Dataset(path, "w") as dataset:
-            dataset.setncatts({"Conventions": "CF-1.11", **attributes})
+            dataset.setncatts(
+                {"Conventions": "CF-1.11", **{variable_name(key): one for key, one in attributes.items()}}
+            )
             along = _add_time(dataset, starts, None if ends is None else _times_ms(ends))
             for column, values in cells.items():
                 variable = _add_column(dataset, along, column, values)
+                if (match := GAS_COLUMN.fullmatch(column)) and (key := f"{match['gas']}_scale_percent") in attributes:
+                    variable.scale_percent = attributes[key]
                 if along != "time":
                     variable.coordinates = "time"
                 if ends is not None and ("ancillary_variables" in variable.ncattrs() or column in WEATHER):

@@ -47,6 +47,12 @@ class UsualValues:
         earlier = [value for time, value in self.results.get(_chart(row), {}).items() if time < row.time_utc]
         return median(earlier) if earlier else row.value
 
+    def charted(self, row: QaRow) -> QaRow:
+        return replace(row, usual=self.center(row), detail="The scans do not show it." if row.value is None else "")
+
+    def first_utc(self, row: QaRow) -> datetime:
+        return min(self.results.get(_chart(row), {}), default=row.time_utc)
+
     def with_rows(self, rows: Iterable[QaRow]) -> "UsualValues":
         """A breach never joins, or a lasting fault would become the usual."""
         results = {chart: dict(values) for chart, values in self.results.items()}

@@ -1,6 +1,6 @@
 """The quality control that the daemon runs on its own recent records and scans."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -8,14 +8,16 @@ from pathlib import Path
 from statistics import median
 
 from opftird.calibration.history import read_history
-from opftird.calibration.store import stored_name
+from opftird.calibration.store import load_calibration, read_summaries, stored_name
 from opftird.durable import read_dataclass, write_dataclass
-from opftird.errors import OpftirdError
+from opftird.errors import OpftirdError, UnreadableError
 from opftird.measurement import Measurement, Spectrum
 from opftird.qa import record_checks
 from opftird.qa.control import QaRow, UsualValues, judged
+from opftird.qa.instrument_checks import check_instrument, check_standards
 from opftird.qa.scans import alike
-from opftird.record import Record
+from opftird.quantify.assumptions import SAMPLE_SCANS
+from opftird.record import Air, Record
 from opftird.scans import preparation_for
 from opftird.site.qa_settings import QaSettings
 from opftird.site.settings import SiteSettings
@@ -30,6 +32,8 @@ from opftird.spectra.beam_checks import (
 from opftird.spectra.prepare import Preparation, prepare
 
 USUAL_FILE = "qa_usual.json"
+USUAL_STATE_FILE = "qa_usual_state.json"
+"""For the charts of the records, which go on where the archive holds no scans."""
 USUAL_VERSION = 1
 
 _PAIRS = 9
@@ -55,9 +59,38 @@ def check_quality(
         return []
     now = records[-1].time_utc
     rows = record_checks.check_records(now, ambient, site.qa)
-    pairs = _load_pairs(preparation_for(site), ambient, load_scan)
+    rows += _against_usual(
+        site.output.directory / USUAL_STATE_FILE,
+        reference_utc.isoformat() if reference_utc else "",
+        lambda usual: check_instrument(now, ambient, usual, site.qa),
+    )
+    preparation = preparation_for(site)
+    rows += _check_standards(site, now, _spectra(preparation, ambient, load_scan), calibration_identity)
+    pairs = _load_pairs(preparation, ambient, load_scan)
     rows += _check_scans(now, pairs, reference_utc, site.qa, site.output.directory / USUAL_FILE)
     return rows + _check_background(site, now, calibration_identity)
+
+
+def _spectra(
+    preparation: Preparation, records: Sequence[Record], load_scan: LoadScan
+) -> Iterator[tuple[Spectrum, Air]]:
+    """A few scans, spread over the window."""
+    accepted = [record for record in records if record.accepted]
+    for record in accepted[:: max(len(accepted) // SAMPLE_SCANS, 1)]:
+        with suppress(OSError, OpftirdError):
+            if record.air and (scan := load_scan(record)):
+                yield prepare(preparation, scan), record.air
+
+
+def _check_standards(
+    site: SiteSettings, now: datetime, spectra: Iterable[tuple[Spectrum, Air]], identity: str
+) -> list[QaRow]:
+    directory = site.output.directory
+    summary = next((one for one in read_summaries(directory) if one["identity"] == stored_name(identity)), None)
+    # A damaged calibration has its own alarm.
+    with suppress(UnreadableError):
+        return check_standards(now, load_calibration(directory, summary), spectra, site.qa) if summary else []
+    return []
 
 
 def _load_pairs(preparation: Preparation, records: Sequence[Record], load_scan: LoadScan) -> BeamPairs:
@@ -79,9 +112,14 @@ def _check_scans(
         return [QaRow(now, check, "", detail=detail) for check in SCAN_CHECKS]
     newest = pairs[0][1]
     since = f"{reference_utc and reference_utc.isoformat()} {newest.line_shape.apodization} {own_spacing(newest):.2g}"
+    return _against_usual(path, since, lambda usual: _scan_rows(now, pairs, usual, limits))
+
+
+def _against_usual(path: Path, since: str, check: Callable[[UsualValues], list[QaRow]]) -> list[QaRow]:
+    """Make checks against the stored usual values, and let their results join those."""
     stored = read_dataclass(path, USUAL_VERSION, UsualValues)
     usual = stored if stored.since == since else UsualValues(since)
-    rows = _scan_rows(now, pairs, usual, limits)
+    rows = check(usual)
     if (usual := usual.with_rows(rows)) != stored:
         # A full disk has its own alarm, and must not hide a breach.
         with suppress(OSError):
@@ -129,15 +167,11 @@ def _middle(values: Iterable[float | None]) -> float | None:
     return median(known) if 2 * len(known) > len(given) else None
 
 
-def _charted(usual: UsualValues, row: QaRow) -> QaRow:
-    return replace(row, usual=usual.center(row), detail="The scans do not show it." if row.value is None else "")
-
-
 def _noise(now: datetime, pairs: BeamPairs, usual: UsualValues, limits: QaSettings) -> list[QaRow]:
     rows = []
     for center in limits.noise_wavenumbers:
         rms = _middle(method_noise(*pair, center).rms_absorbance for pair in pairs)
-        row = _charted(usual, QaRow(now, "noise", f"{center:g}", rms, "absorbance"))
+        row = usual.charted(QaRow(now, "noise", f"{center:g}", rms, "absorbance"))
         highs = (limits.max_noise_absorbance, (row.usual or 0) * (limits.max_noise_ratio or 0))
         advice = "Check the detector's cooling, the source and the alignment."
         rows.append(judged(row, advice, high=min(filter(None, highs), default=None)))
@@ -153,7 +187,7 @@ def _intensity(now: datetime, beams: Sequence[Spectrum], usual: UsualValues, lim
         # A band that never had light is not charted. One that has lost it must breach.
         if not usual.knows(row) and not any(has_light(beam, wavenumber) for beam in beams):
             row = replace(row, value=None)
-        row = _charted(usual, row)
+        row = usual.charted(row)
         low = row.usual * limits.min_return_percent / 100 if row.usual and limits.min_return_percent else None
         rows.append(judged(row, "Clean the retroreflector and the window, and check the alignment.", low))
     return rows
@@ -165,12 +199,12 @@ def _lines(now: datetime, spectra: Sequence[Spectrum], usual: UsualValues, limit
         lines = [None if (line := line_width(spectrum, wavenumber)).note else line for spectrum in spectra]
         width = _middle(line.fwhm_wavenumber if line else None for line in lines)
         found = _middle(line.found_wavenumber if line else None for line in lines)
-        row = _charted(usual, QaRow(now, "resolution", f"{wavenumber:g}", width, "cm⁻¹"))
+        row = usual.charted(QaRow(now, "resolution", f"{wavenumber:g}", width, "cm⁻¹"))
         most = limits.max_resolution_change_percent
         reach = row.usual * most / 100 if row.usual and most else None
         widths.append(_around_usual(row, reach, "Check the alignment, and then calibrate again."))
         ppm = found and 1e6 * (found / wavenumber - 1)
-        row = _charted(usual, QaRow(now, "shift", f"{wavenumber:g}", ppm, "ppm"))
+        row = usual.charted(QaRow(now, "shift", f"{wavenumber:g}", ppm, "ppm"))
         shifts.append(_around_usual(row, limits.max_shift_ppm, "Check the laser, and then calibrate again."))
     return _by_majority(widths) + _by_majority(shifts)
 

@@ -18,7 +18,7 @@ from opftird.record import Record
 from opftird.site.qa_settings import QaSettings
 from opftird.species import listed_as
 
-_FEWEST_RECORDS = 5
+FEWEST_RECORDS = 5
 _LOW_PERCENTILE = 10
 _LIMIT_PER_SD = detection_limit_of(2**0.5)
 """TO-16 takes the difference of two scans."""
@@ -65,7 +65,7 @@ def _values(records: Sequence[Record], gas: str) -> list[float]:
 
 
 def _n2o(now: datetime, values: Sequence[float], limits: QaSettings) -> list[QaRow]:
-    if len(values) < _FEWEST_RECORDS:
+    if len(values) < FEWEST_RECORDS:
         return [QaRow(now, "n2o", "median", detail="Too few records.")]
     ambient, most = limits.ambient_n2o_ppm, limits.max_n2o_deviation_percent
     low, high = (ambient * (1 - most / 100), ambient * (1 + most / 100)) if most else (None, None)
@@ -79,7 +79,7 @@ def _n2o(now: datetime, values: Sequence[float], limits: QaSettings) -> list[QaR
 
 
 def _ch4(now: datetime, values: Sequence[float], limits: QaSettings) -> QaRow:
-    if len(values) < _FEWEST_RECORDS:
+    if len(values) < FEWEST_RECORDS:
         return QaRow(now, "ch4", "cleanest", detail="Too few records.")
     row = QaRow(now, "ch4", "cleanest", float(np.percentile(values, _LOW_PERCENTILE)), "ppm")
     return judged(row, "No air holds so little: check site.path_length_m and the background.", limits.min_ch4_ppm)
@@ -93,7 +93,7 @@ def _detection_limit(now: datetime, records: Sequence[Record], gas: str, limits:
     stated = [reading[1] for record in records if (reading := _reading(record, gas))]
     if steady:
         row = QaRow(now, "detection_limit", gas, median(steady), "ppm")
-    elif len(stated) >= _FEWEST_RECORDS:
+    elif len(stated) >= FEWEST_RECORDS:
         detail = f"From the stated uncertainties, as the air was never steady for {DETECTION_SCANS} scans."
         ppm = _LIMIT_PER_SD * float(np.percentile(stated, _LOW_PERCENTILE))
         row = QaRow(now, "detection_limit", gas, ppm, "ppm", detail=detail)
@@ -127,7 +127,7 @@ def _water(now: datetime, records: Sequence[Record], limits: QaSettings) -> list
     levels = {"lowest": min(values), "highest": max(values)} if values else {}
     rows = [judged(QaRow(now, "water", subject, ppm, "ppm"), "") for subject, ppm in levels.items()]
     shares = [100 * spectral / sensor for sensor, spectral in pairs if spectral is not None]
-    if len(shares) >= _FEWEST_RECORDS:
+    if len(shares) >= FEWEST_RECORDS:
         most = limits.max_water_deviation_percent
         low, high = (100 - most, 100 + most) if most else (None, None)
         row = QaRow(now, "water", "of sensor", median(shares), "%")

@@ -1,26 +1,30 @@
 """Building a calibration. Only `calibrate` imports this; the daemon does not."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from opftird.atmosphere.air import USUAL_PPM, survey_grid, usual_depth_per_ppm_m
-from opftird.atmosphere.gases import reaches
+from opftird.atmosphere.gases import reaches, scale_percent
 from opftird.atmosphere.library import Library
 from opftird.errors import CalibrationError
 from opftird.progress import Progress, silent
+from opftird.quantify.assumptions import SAMPLE_SCANS
 from opftird.quantify.calibration import Calibration, Sampling
 from opftird.quantify.crosstalk import crosstalk_of
-from opftird.quantify.fit.build import build_fit, learnt_library
-from opftird.quantify.fit.windows import regions_for
+from opftird.quantify.fit.build import build_fit, build_standards, learnt_library
+from opftird.quantify.fit.model import FitModel
+from opftird.quantify.fit.windows import WIDER_REGIONS, regions_for
+from opftird.quantify.instrument import dark_band, match_stray_light
 from opftird.quantify.linear.examples import WATER, TrainingData
 from opftird.quantify.linear.model import Validation
 from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.quantify.methods import METHODS, BuiltQuantifier, Regions, TargetGas
 from opftird.quantify.quantifier import NUMERICAL_FAILURES, Unavailable
 from opftird.quantify.settings import FEWEST_PRISTINE_SCANS, FEWEST_SCANS, CalibrationSettings, GasSettings
+from opftird.quantify.standards import measure_standards
 from opftird.quantify.survey import CalibrationScan, ScanSurvey, survey_scans
 from opftird.quantify.watch.build import BuiltWatch, build_watch
 from opftird.species import listed_as
@@ -29,10 +33,10 @@ from opftird.spectra.shift import resample
 
 HEADROOM = {"CO2": 1.7, "CH4": 4.0, "N2O": 1.4, "CO": 8.0, "O3": 3.0}
 """How far over their usual amounts the gases of ordinary air are varied, where they are not measured."""
-_WIDER: Mapping[str, Regions] = {"NH3": ((900.0, 1130.0),)}
-"""Quieter than the default regions, but open to more gases. Validation decides."""
 _DEFAULT_PEAK_DEPTH = 0.35
+"""An absorbance of 0.15, up to which a band is nearly linear."""
 _NARROWEST_FIT_WAVENUMBER = 40.0
+"""Room for a continuum on both sides of a band."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ def build_calibration(
             built[name] = _unavailable(gas, str(error))
     _insist_on_one(gases, built)
     regions = {name: regions_to_fit(gases[name], own) for name, own in candidates.items()}
+    dark_level, scans = _with_one_stray_light(scans, path_length_m)
     fit = build_fit(library, regions, path_length_m, [(scan.spectrum, scan.air) for scan in scans], progress)
     survey = survey_scans(fit, scans, pristine_ppm if settings.pristine else None, progress)
     enough = len(survey.scans) >= (FEWEST_PRISTINE_SCANS if settings.pristine else FEWEST_SCANS)
@@ -83,13 +88,45 @@ def build_calibration(
     sampling = Sampling.of(scans[0].spectrum) if scans else None
     watch = build_watch(learnt_library(fit, library), survey) if enough and fit.optics else BuiltWatch()
     crosstalk = crosstalk_of(library, fit, quantifiers) or None
+    standards = build_standards(library, fit)
     return BuiltCalibration(
-        Calibration(quantifiers, fit, steps, sampling, provisional=not enough, watch=watch.watch, crosstalk=crosstalk),
-        survey,
-        {name: one.report for name, one in built.items()},
+        Calibration(
+            quantifiers, fit, steps, sampling, not enough, dark_level, standards, watch=watch.watch, crosstalk=crosstalk
+        ),
+        replace(survey, notes=(*survey.notes, *_notes_on_density(fit, standards, survey.scans))),
+        {name: {**one.report, "scale_percent": _scale_percent(library, fit, name)} for name, one in built.items()},
         {name: one.validation for name, one in built.items() if one.validation},
         watch,
     )
+
+
+def _with_one_stray_light(
+    scans: Sequence[CalibrationScan], path_m: float
+) -> tuple[float | None, list[CalibrationScan]]:
+    """The usual light in the opaque band, and the scans as `Calibration.measure` will see them."""
+    levels = [dark.level for scan in scans if (dark := dark_band(scan.spectrum, path_m))]
+    if not levels:
+        return None, list(scans)
+    usual = float(np.median(levels))
+    return usual, [replace(scan, spectrum=match_stray_light(scan.spectrum, path_m, usual).spectrum) for scan in scans]
+
+
+def _notes_on_density(fit: FitModel, standards: FitModel | None, scans: Sequence[CalibrationScan]) -> Iterator[str]:
+    some = [(scan.spectrum, scan.air) for scan in scans[:: max(len(scans) // SAMPLE_SCANS, 1)]]
+    if (found := measure_standards(standards or fit, some)) and (fault := found.fault(fit.path_length_m)):
+        yield fault
+    if fit.pressure_contradicted:
+        yield (
+            "The lines disagree with the stated pressure, so every value is flagged. Check site.pressure_hpa and "
+            "site.elevation_m: the pressure must not be reduced to sea level."
+        )
+    if any(scan.air.pressure_unknown for scan in scans):
+        yield "The pressure was fitted from the lines, which can cost several percent. Set site.elevation_m."
+
+
+def _scale_percent(library: Library, fit: FitModel, name: str) -> float | None:
+    gas = library.gas(name)
+    return scale_percent(gas, [(one.from_wavenumber, one.to_wavenumber) for one in fit.windows if gas.name in one.own])
 
 
 def _build(settings: GasSettings, target: TargetGas) -> BuiltQuantifier:
@@ -181,7 +218,8 @@ def candidate_regions(library: Library, name: str, settings: GasSettings, path_l
     if settings.regions:
         return (settings.regions,)
     usual = tuple(regions_for(library, name, path_length_m))
-    return (usual, _WIDER[gas.name]) if settings.method is None and gas.name in _WIDER else (usual,)
+    # The wider region of NH3 is quieter, but open to more gases. Validation decides.
+    return (usual, WIDER_REGIONS["NH3"]) if settings.method is None and gas.name == "NH3" else (usual,)
 
 
 def regions_to_fit(settings: GasSettings, candidates: tuple[Regions, ...]) -> Regions | None:

@@ -13,6 +13,7 @@ from opftird.atmosphere.library import Library
 from opftird.atmosphere.line_shape import Optics, observe
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
+from opftird.quantify.assumptions import MAX_ABSORBANCE
 from opftird.quantify.fit.solve import gauss_newton_step
 from opftird.record import Air
 from opftird.spectra.backgrounds import optical_depth
@@ -24,11 +25,14 @@ Region = tuple[float, float]
 SHIFT_REGIONS = ((1100.0, 1400.0), (1850.0, 2100.0), (2900.0, 3150.0))
 """Water lines of every strength, so that some suit each path."""
 LEAST_CORRELATION = 0.5
+"""Under this, unrelated lines match as well."""
 
 _MARGIN_WAVENUMBER = 10
+"""For the line shape's wings."""
 _CONTINUUM_WAVENUMBER = 12.0
-_MAX_ABSORBANCE = 0.7
+"""One term of the continuum for so many cm⁻¹, which is several lines."""
 _ROUNDS = 6
+"""Gauss-Newton from zero has settled by then."""
 _FREE_SD = 1e100
 """No amount is held back, and a term that is zero at every point still has a solution."""
 
@@ -118,7 +122,7 @@ def fit_columns(spectrum: Spectrum, gases: Absorption, region: Region, optics: O
         # The field of view and a shift change each line as its derivatives do.
         slope = np.gradient(seen[0], x)
         shapes = np.array([slope, np.gradient(slope, x)]) / passed
-        weights = passed * (modelled < _MAX_ABSORBANCE)
+        weights = passed * (modelled < MAX_ABSORBANCE)
         if np.count_nonzero(weights) < 2 * (terms + len(names)):
             return {}
         step, sd = _solve(np.column_stack([slopes.T, shapes.T, continuum]), measured - modelled, weights)

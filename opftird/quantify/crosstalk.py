@@ -17,8 +17,9 @@ from opftird.atmosphere.line_shape import Optics, observe
 from opftird.atmosphere.tables import margin_for
 from opftird.atmosphere.voigt import ATMOSPHERE_HPA
 from opftird.measurement import Floats
+from opftird.quantify.assumptions import LINE_ERROR
 from opftird.quantify.detection import with_detection_flag
-from opftird.quantify.fit.model import LINE_ERROR, FitModel
+from opftird.quantify.fit.model import FitModel
 from opftird.quantify.linear.model import LinearModel
 from opftird.quantify.quantifier import ByRegression, Quantifier
 from opftird.record import GasValue

@@ -20,6 +20,7 @@ from opftird.quantify.survey import ScanSurvey
 Regions = tuple[tuple[float, float], ...]
 
 _WORTH_WIDENING = 0.95
+"""A smaller gain is within the error of the validation."""
 
 
 @dataclass(frozen=True)

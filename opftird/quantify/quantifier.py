@@ -3,15 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Protocol
 
 from opftird.errors import UnusableError
 from opftird.measurement import Spectrum
+from opftird.quantify.assumptions import CONTRADICTED_SDS
 from opftird.quantify.detection import with_detection_flag
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
-from opftird.quantify.linear.model import LinearModel, LinesTemperature, Reading, read_gas
+from opftird.quantify.linear.gauges import LinesTemperature
+from opftird.quantify.linear.model import LinearModel, Reading, read_gas
 from opftird.quantify.linear.preprocessing import Preprocessing
 from opftird.record import Air, GasValue
 
@@ -19,11 +21,9 @@ NUMERICAL_FAILURES = (UnusableError, ValueError, ArithmeticError, RuntimeError)
 """`LinAlgError` is a `ValueError`, as is scipy's refusal of a NaN. Its `nnls` gives up with a `RuntimeError`."""
 
 _LOST_SHIFT_PPM = 30.0
-_CORRELATION = 0.6
-"""Between the errors of PLS and of the fit, which read the same noise with the same library."""
-_MOST_SHRINKING = 0.65
-_ANCHOR_CAUTION = 1.1
-"""The anchor was measured too, in other weather. So the fit's own variance is taken this many times."""
+"""Where PLS and the fit differ by more than this, PLS has not found the lines."""
+_AGREED_SDS = 2.0
+"""Both read the same noise, so they differ by less than either errs."""
 
 
 @dataclass
@@ -36,8 +36,10 @@ class Observation:
     fit_model: FitModel
     familiar: bool = True
     """It was sampled as the calibration's scans were."""
-    flags: list[str] = field(default_factory=list)
-    diagnostics: dict[str, float] = field(default_factory=dict)
+    other_stray_light: bool = False
+    """The stray light is not what the regressions were trained with."""
+    readings: dict[str, Reading] = field(default_factory=dict)
+    """What each gas's regression has read."""
     lines: LinesTemperature | None = None
     """The best temperature that any gas's regions have given."""
     residual_interferents_ppm: dict[str, float] = field(default_factory=dict)
@@ -105,8 +107,12 @@ class ByFit:
         # The anchor replaces the error that all of the fit's values share.
         floor_ppm, share = model.bias_sd.get(model.listed[self.gas], (0.0, 0.0))
         own = max(value.sd_ppm**2 - floor_ppm**2 - (share * value.ppm) ** 2, 0.0) / anchor.library_per_true**2
-        sd_ppm = math.sqrt(_ANCHOR_CAUTION * own + (anchor.relative_sd * excess_ppm) ** 2)
-        return with_detection_flag(replace(value, ppm=anchor.known_ppm + excess_ppm, sd_ppm=sd_ppm))
+        sd_ppm = math.sqrt(own + (anchor.relative_sd * excess_ppm) ** 2)
+        noise_ppm = (value.noise_ppm or 0.0) / anchor.library_per_true
+        sd_ppm = max(sd_ppm, noise_ppm)
+        return with_detection_flag(
+            replace(value, ppm=anchor.known_ppm + excess_ppm, sd_ppm=sd_ppm, noise_ppm=noise_ppm)
+        )
 
 
 @dataclass(frozen=True)
@@ -130,24 +136,41 @@ class ByRegression:
             if not backed:
                 raise
             return self.by_fit.measure(observation)
-        observation.flags += reading.flags
+        observation.readings[self.by_fit.gas] = reading
         if not (observation.watched or observation.interferents_ppm):
             observation.residual_interferents_ppm |= reading.sole_interferent_ppm
-        observation.diagnostics[f"{self.by_fit.gas}_misfit"] = reading.misfit
         observation.lines = min(filter(None, (observation.lines, reading.lines)), default=None)
-        value, top_ppm = reading.value, self.model.high[0]
-        if not self.fit_share and not (value.doubted and (backed or reading.suspect or (value.ppm or 0) > top_ppm)):
+        value = reading.value
+        trusted = self.model.trusts_fit
+        if not (self.fit_share or value.doubted or (observation.fit and trusted)):
             return value
         try:
             fitted = self.by_fit.measure(observation)
         except UnusableError:
             return value
+        changed = trusted and (
+            observation.other_stray_light or bool(observation.fit and observation.fit.beyond_regression)
+        )
+        if not (changed or value.doubted):
+            return self._compared(value, fitted)
+        # Far over its range a regression may read anything, and a release must raise its alarm whichever shows it.
+        top_ppm = float(self.model.high[0])
+        release = (fitted.ppm or 0) > top_ppm
+        if not release and ((fitted.doubted and (value.ppm or 0) > top_ppm) or not (trusted or backed)):
+            return value
         if backed and not fitted.doubted:
-            return fitted if value.doubted else _blend(value, fitted, self.fit_share or 0.0)
-        # Far over its range a regression may read anything, and a release must still raise its alarm.
-        if value.doubted and (fitted.ppm or 0) > (max(top_ppm, value.ppm or 0) if fitted.doubted else top_ppm):
-            return with_flag(fitted, "outside_calibration")
-        return value
+            return fitted
+        # A site that chose this method is told where it did not hold.
+        doubts = ["outside_calibration"] * (release or not reading.in_range) + list(() if changed else value.flags)
+        return with_detection_flag(reduce(with_flag, doubts, fitted))
+
+    def _compared(self, value: GasValue, fitted: GasValue) -> GasValue:
+        """The regression's sound value, held against the fit's."""
+        apart_sds = abs((value.ppm or 0) - (fitted.ppm or 0)) / (value.sd_ppm or math.inf)
+        if fitted.doubted:
+            return with_flag(value, "poor_fit") if apart_sds > CONTRADICTED_SDS else value
+        blend = self.fit_share or apart_sds < _AGREED_SDS
+        return _blend(value, fitted, self.fit_share or 0.0) if blend and apart_sds < CONTRADICTED_SDS else fitted
 
     def _read(self, observation: Observation) -> Reading:
         def read(shift_ppm: float) -> Reading:
@@ -165,14 +188,12 @@ class ByRegression:
 
 
 def _blend(one: GasValue, other: GasValue, share: float) -> GasValue:
-    """The standard deviation rests on that of `one`, the regression, which is the one that was validated."""
+    """Both rest on the same noise and the same library, so their errors are taken as wholly correlated."""
     if not share:
         return one
-    ppm = (1 - share) * (one.ppm or 0.0) + share * (other.ppm or 0.0)
-    # The share is the inverse of the variances that validation showed, which gives the variance of the mean.
-    shrinking = (1 - share) * (1 + 2 * _CORRELATION * math.sqrt(share * (1 - share)))
-    sd_ppm = (one.sd_ppm or 0.0) * math.sqrt(min(max(shrinking, _MOST_SHRINKING), 1.0))
-    return with_detection_flag(GasValue(ppm, sd_ppm, method=f"{one.method}+{other.method}"))
+    pairs = (one.ppm, other.ppm), (one.sd_ppm, other.sd_ppm), (one.noise_ppm, other.noise_ppm)
+    ppm, sd_ppm, noise_ppm = ((1 - share) * (first or 0.0) + share * (second or 0.0) for first, second in pairs)
+    return with_detection_flag(GasValue(ppm, sd_ppm, (), f"{one.method}+{other.method}", noise_ppm))
 
 
 @dataclass(frozen=True)

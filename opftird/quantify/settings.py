@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from opftird.quantify.assumptions import MAX_ABSORBANCE
 from opftird.settings import Region, Settings, SitePath
 
 Method = Literal["pls", "cls", "fit"]
@@ -11,6 +12,7 @@ Method = Literal["pls", "cls", "fit"]
 FEWEST_SCANS = 12
 """With fewer sound scans than this, a site that commissions itself waits for more."""
 FEWEST_PRISTINE_SCANS = 4
+"""Three to learn from, and one to hold out."""
 
 
 class GasSettings(Settings):
@@ -45,5 +47,5 @@ class CalibrationSettings(Settings):
     folder holds too few or the source is no folder."""
     max_scans: int = Field(default=60, ge=FEWEST_SCANS, le=1000)
     """The most scans to learn from. From more, this many are taken, evenly spread."""
-    max_absorbance: float = Field(default=0.7, ge=0.1, le=3)
+    max_absorbance: float = Field(default=MAX_ABSORBANCE, ge=0.1, le=3)
     """`pls` and `cls` leave out the points where the air absorbs more than this."""

@@ -10,31 +10,23 @@ from opftird.atmosphere.air import USUAL_PPM
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
 from opftird.progress import Progress, silent
+from opftird.quantify.assumptions import CLEAR_SDS, CLIMATE_SD_K, LEAST_SHARE, POOR_MISFIT, SAMPLE_SCANS
 from opftird.quantify.fit.forward import OFFSET
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel
+from opftird.quantify.fit.uncertainty import estimates, robust_sd
 from opftird.quantify.linear.examples import WATER, AirState
 from opftird.quantify.linear.train import GasPrior
 from opftird.record import Air
 
-LIBRARY_SD = 0.005
-"""The least doubt about an amount that the errors of single lines leave, as a share of it."""
-AMBIENT_SD = 0.003
-"""The same for a gas that is in every scan, whose lines the fit has learnt."""
-ANCHORED_SD = 0.004
-"""The same for what is added to a gas whose amount in the pristine air is known."""
-DEFAULT_SD_C = 10.0
-"""Of the site's default as a stand-in for the temperature."""
 STATED_SD_C = 1.0
-"""The same where the calibration had to take the default as true, and the lines show no change since."""
+"""The doubt about a default temperature that the calibration had to take as true, while the lines show no change.
+It was chosen on one real series through a hot plume, and has no other source."""
 
-_ODD_MISFIT = 4.0
 _ODD_NOISE = 2.5
-_PROBES = 5
+"""Such a scan would bring more noise than six others."""
 _PLAUSIBLE_C = 20.0
-_CLEAR_SIGMAS = 5.0
-_SHARED_ERROR = 0.9
-"""Of the fit's standard deviation, at least this part is taken to be the same in all scans, and so to pass into PLS."""
+"""Twice `CLIMATE_SD_K`: no weather takes a whole series further from the stated temperature."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +72,18 @@ class ScanSurvey:
         return self.usual_ppm(gas) / known
 
     def prior(self, gas: str, max_ppm: float) -> GasPrior:
-        scale, default_sd_c = self.library_per_true(gas), DEFAULT_SD_C if self.plausible else STATED_SD_C
+        scale, default_sd_c = self.library_per_true(gas), CLIMATE_SD_K if self.plausible else STATED_SD_C
         zero_sd_ppm, relative_sd = self.model.bias_sd.get(gas, (0.0, 0.0))
-        relative_sd = max(relative_sd, AMBIENT_SD if gas in USUAL_PPM else LIBRARY_SD)
+        relative_sd = max(relative_sd, LEAST_SHARE)
         if gas in self.known_ppm:
             # The fit's miss may have been an offset of its own, and no error of scale.
-            relative_sd = relative_sd if scale == 1 else math.hypot(ANCHORED_SD, min(abs(scale - 1) / 2, 0.02))
+            relative_sd = relative_sd if scale == 1 else math.hypot(LEAST_SHARE, min(abs(scale - 1) / 2, 0.02))
             return GasPrior(scale, self.known_ppm[gas], relative_sd, 0.0, default_sd_c, max_ppm)
         cleanest = min(self.fits, key=lambda fit: fit.sd_ppm.get(gas, 0.0))
         scale_variance = (relative_sd * cleanest.ppm.get(gas, 0.0)) ** 2
-        shared = _SHARED_ERROR**2 * (cleanest.sd_ppm.get(gas, 0.0) ** 2 - scale_variance) - scale_variance
+        # What is not noise in the fit's amounts is the same in all scans, and so passes into the regression.
+        noise_ppm = estimates(cleanest.solution)[gas].noise_ppm if gas in cleanest.ppm else 0.0
+        shared = cleanest.sd_ppm.get(gas, 0.0) ** 2 - noise_ppm**2 * (1 - 1 / len(self.fits)) - scale_variance
         return GasPrior(1.0, 0.0, relative_sd, math.sqrt(max(zero_sd_ppm**2, shared)), default_sd_c, max_ppm)
 
     def states(self, gases: Sequence[str]) -> list[AirState]:
@@ -98,14 +92,14 @@ class ScanSurvey:
         for gas in gases:
             columns[gas] = fitted = self.fitted_ppm(gas)
             if gas in self.known_ppm:
-                scatter = max(1.48 * float(np.median(np.abs(fitted - np.median(fitted)))), self.fitted_sd_ppm(gas) / 4)
-                clean = np.abs(fitted - np.median(fitted)) <= _CLEAR_SIGMAS * scatter
+                scatter = max(robust_sd(fitted), self.fitted_sd_ppm(gas) / 4)
+                clean = np.abs(fitted - np.median(fitted)) <= CLEAR_SDS * scatter
                 columns[gas] = np.where(clean, self.known_ppm[gas] * self.library_per_true(gas), fitted)
         return [
             AirState(
                 {**fit.ppm, **{gas: float(column[row]) for gas, column in columns.items()}},
                 scan.air.temperature_c if scan.air.temperature_measured or not self.plausible else fit.temperature_c,
-                scan.air.pressure_hpa,
+                fit.pressure_hpa if scan.air.pressure_unknown and self.plausible else scan.air.pressure_hpa,
                 fit.optics,
                 float(fit.solution.state[OFFSET]) * self.plausible,
             )
@@ -120,7 +114,7 @@ def survey_scans(
     progress: Progress,
 ) -> ScanSurvey:
     """`pristine_ppm` is `None` where the scans are of ordinary air."""
-    probe = _fit_each(model, scans[:: max(len(scans) // _PROBES, 1)], silent)
+    probe = _fit_each(model, scans[:: max(len(scans) // SAMPLE_SCANS, 1)], silent)
     warmer_c = float(np.median([fit.temperature_c - scan.air.temperature_c for scan, fit in probe.pairs] or [0.0]))
     if abs(warmer_c) > _PLAUSIBLE_C:
         # What else the fit has learnt of the instrument is then bent too, so the plain line shape is the better one.
@@ -141,14 +135,14 @@ def _fit_each(model: FitModel, scans: Sequence[CalibrationScan], progress: Progr
     for done, scan in enumerate(scans):
         progress("Fitting the site's scans", done, len(scans))
         try:
-            fitted.append((scan, fit_scan(model, scan.spectrum, scan.air)))
+            fitted.append((scan, fit_scan(model, scan.spectrum, scan.air, mend=False)))
         except UnusableError as error:
             left_out[scan.source] = str(error)
     usual = float(np.median([fit.misfit for _, fit in fitted] or [1.0]))
     usual_noise = float(np.median([_noise(fit) for _, fit in fitted] or [1.0]))
     kept = []
     for scan, fit in fitted:
-        if fit.misfit > _ODD_MISFIT * usual:
+        if fit.misfit > POOR_MISFIT * usual:
             left_out[scan.source] = f"its residual is {fit.misfit / usual:.1f} times that of the others"
         elif _noise(fit) > _ODD_NOISE * usual_noise:
             left_out[scan.source] = f"its noise is {_noise(fit) / usual_noise:.1f} times that of the others"
@@ -166,13 +160,13 @@ def _with_pristine_air(survey: ScanSurvey, pristine_ppm: Mapping[str, float]) ->
     known, notes = dict(pristine_ppm), list(survey.notes)
     for gas in dict.fromkeys((*survey.model.listed.values(), *pristine_ppm)):
         read_ppm, sd_ppm = survey.usual_ppm(gas), survey.fitted_sd_ppm(gas)
-        if gas in known and abs(read_ppm - known[gas]) > 0.1 * known[gas] + _CLEAR_SIGMAS * sd_ppm:
+        if gas in known and abs(read_ppm - known[gas]) > 0.1 * known[gas] + CLEAR_SDS * sd_ppm:
             notes.append(
                 f"The pristine scans read {read_ppm:.4g} ppm of {gas}, and calibration.pristine_ppm says "
                 f"{known[gas]:g}. Check that, and site.path_length_m."
             )
         elif gas not in known and gas not in USUAL_PPM:
-            if read_ppm < _CLEAR_SIGMAS * sd_ppm:
+            if read_ppm < CLEAR_SDS * sd_ppm:
                 known[gas] = 0.0
             else:
                 notes.append(f"The pristine scans hold {read_ppm:.3g} ppm of {gas}, which the models allow for.")

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from opftird.record import Record, format_time
+from opftird.record import GasValue, Record, format_time
 from opftird.records.cells import number_cell
 from opftird.records.codec import from_ms
 from opftird.records.columns import Layout, Row, air_mol_m3
@@ -50,6 +50,22 @@ class WindowSums:
         count, total = self.sums.get(name, (0, 0))
         return total / (count * SCALE) if count else None
 
+    def total(self, name: str) -> float:
+        return self.sums.get(name, (0, 0))[1] / SCALE
+
+    def noise_ppm(self, gas: str) -> float | None:
+        """Of the mean, from the records that state theirs."""
+        stated = self.values(f"{gas} noise ppb2")
+        return math.sqrt(self.total(f"{gas} noise ppb2")) / 1000 / self.values(f"{gas} ppm") if stated else None
+
+    def sd_share(self, gas: str) -> float:
+        """The sd of the mean over the mean of the sds. Noise averages out, and all else is taken as shared."""
+        sds_ppm, noise_ppm = self.total(f"{gas} sd ppm"), self.noise_ppm(gas)
+        if not (sds_ppm and noise_ppm):
+            return 1.0
+        shared_ppm = sds_ppm - self.total(f"{gas} sd of noise ppm")
+        return math.hypot(shared_ppm, noise_ppm * self.values(f"{gas} ppm")) / sds_ppm
+
     def flags_of(self, gas: str) -> list[str]:
         """A doubt about one value is a doubt about the mean, but the mean is below detection only if all are."""
         all_below = self.mean(f"{gas} below") == 1
@@ -84,9 +100,18 @@ def _quantities(record: Record) -> Iterator[tuple[str, float]]:
             for name, ppm in ((gas, _as_stated(value.ppm)), (f"{gas} sd", _as_stated(value.sd_ppm, 4))):
                 yield from ((f"{name} ppm", ppm), (f"{name} umol_m3", ppm * density))
                 yield f"{name} ppm_m", ppm * length_m
+            yield from _noise_terms(gas, value)
             yield f"{gas} below", "below_detection" in value.flags
     for vapor, verdict in record.vapors.items():
         yield f"{vapor} present", verdict.present
+
+
+def _noise_terms(gas: str, value: GasValue) -> Iterator[tuple[str, float]]:
+    """The noise's variance, and how much lower the sd is without it. A record of the first release adds neither."""
+    sd_ppm = _as_stated(value.sd_ppm, 4)
+    noise_ppm = min(_as_stated(value.noise_ppm, 4), sd_ppm)
+    yield f"{gas} noise ppb2", (1000 * noise_ppm) ** 2
+    yield f"{gas} sd of noise ppm", sd_ppm - math.sqrt(sd_ppm**2 - noise_ppm**2)
 
 
 def _as_stated(value: float | None, digits: int = 6) -> float:
@@ -118,7 +143,13 @@ def average_row(period: str, start_ms: int, window: WindowSums, layout: Layout, 
     for name in ("temperature_c", "pressure_hpa", "humidity_percent"):
         row[name] = number_cell(window.mean(name))
     length_m = window.mean("path_length_m") if window.values("path_length_m") == window.count else None
-    return row | _wind_cells(window) | layout.basis_cells(length_m)
+    noises = {f"{gas}_noise_ppm": _noise_cell(gas, window) for gas in _in_order(list(window.gas_flags), layout.gases)}
+    return row | _wind_cells(window) | layout.basis_cells(length_m) | noises
+
+
+def _noise_cell(gas: str, window: WindowSums) -> str:
+    whole = window.values(f"{gas} noise ppb2") == window.values(f"{gas} ppm")
+    return number_cell(window.noise_ppm(gas) if whole else None, 4)
 
 
 def _in_order(held: list[str], listed: tuple[str, ...]) -> list[str]:
@@ -140,8 +171,7 @@ def _gas_cells(gas: str, window: WindowSums, layout: Layout) -> Row:
         if window.values(f"{gas} {summed}") < window.values(f"{gas} ppm"):
             mean = sd = None  # The mean of some records must not pass for that of all.
         row[f"{gas}_{unit}"] = number_cell(mean and mean * factor, DIGITS)
-        # Model error does not average out, and we cannot tell it from noise: the mean of the sd is the safe bound.
-        row[f"{gas}_sd_{unit}"] = number_cell(sd and sd * factor, 4)
+        row[f"{gas}_sd_{unit}"] = number_cell(sd and sd * factor * window.sd_share(gas), 4)
     return row | {f"{gas}_count": str(window.values(f"{gas} ppm")), f"{gas}_flags": " ".join(window.flags_of(gas))}
 
 

@@ -5,7 +5,17 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from opftird.errors import SettingsError
-from opftird.record import Air, AlarmEvent, GasValue, Reason, Record, UnknownBand, VaporVerdict, format_time
+from opftird.record import (
+    INSTRUMENT_STATE,
+    Air,
+    AlarmEvent,
+    GasValue,
+    Reason,
+    Record,
+    UnknownBand,
+    VaporVerdict,
+    format_time,
+)
 from opftird.records.cells import number_cell, source_cell, text_cell
 from opftird.records.settings import OutputSettings
 from opftird.species import listed_as, molar_mass_g_mol
@@ -96,6 +106,8 @@ def accepted_row(record: Record, layout: Layout) -> Row:
         | _scan_cells(record)
         | {"calibration": text_cell(record.calibration)}
         | layout.basis_cells(record.path_length_m)
+        | {f"{gas}_noise_ppm": number_cell(record.gases.get(gas, NO_VALUE).noise_ppm, 4) for gas in layout.gases}
+        | {name: number_cell(record.diagnostics.get(name), 5) for name in INSTRUMENT_STATE if layout.gases}
     )
 
 
@@ -153,7 +165,7 @@ def alarm_row(event: AlarmEvent) -> Row:
 
 
 def record_of_row(row: Row) -> Record:
-    """Raises `ValueError` or `KeyError` for a row that opftird did not write. Only the diagnostics are lost."""
+    """Raises `ValueError` or `KeyError` for a row that opftird did not write. Diagnostics with no column are lost."""
     flags = tuple(row["flags"].split())
     names = row.get("reasons", "").split()
     gases = [column.removesuffix("_method") for column in row if column.endswith("_method")]
@@ -174,6 +186,7 @@ def record_of_row(row: Row) -> Record:
         vapors={name: VaporVerdict(float(row[f"{name}_score"]), row[f"{name}_present"] == "1") for name in vapors},
         unexpected_ppm={gas: float(ppm) for gas, _, ppm in unexpected},
         unknown_bands=tuple(map(UnknownBand.of_word, row.get("unknown_bands", "").split())),
+        diagnostics={name: float(row[name]) for name in INSTRUMENT_STATE if row.get(name)},
         path_length_m=path_length_of_row(row),
     )
 
@@ -199,7 +212,8 @@ def time_of_cell(cell: str) -> datetime:
 
 def _gas_value(row: Row, gas: str) -> GasValue:
     flags = tuple(row[f"{gas}_flags"].split())
-    return GasValue(_number(row[f"{gas}_ppm"]), _number(row[f"{gas}_sd_ppm"]), flags, row[f"{gas}_method"])
+    ppm, sd_ppm, noise_ppm = row[f"{gas}_ppm"], row[f"{gas}_sd_ppm"], row.get(f"{gas}_noise_ppm", "")
+    return GasValue(_number(ppm), _number(sd_ppm), flags, row[f"{gas}_method"], _number(noise_ppm))
 
 
 def _air(row: Row, flags: tuple[str, ...]) -> Air | None:
@@ -213,6 +227,7 @@ def _air(row: Row, flags: tuple[str, ...]) -> Air | None:
         _number(row["humidity_percent"]),
         _number(row["wind_speed_m_s"]),
         _number(row["wind_from_deg"]),
+        pressure_stated="fitted_pressure" not in flags,
     )
 
 

@@ -15,6 +15,7 @@ from opftird.calibration.store import Summary
 from opftird.errors import Check, OpftirdError, SettingsError
 from opftird.measurement import Measurement
 from opftird.pipeline import Pipeline, Task, process
+from opftird.quantify.assumptions import CONTRADICTED_SDS, WEATHER_SD_HPA
 from opftird.record import Record, format_time
 from opftird.records.columns import molar_masses
 from opftird.scans import list_files, preparation_for, source_context, timing_for
@@ -73,12 +74,25 @@ def _screening(site: SiteSettings, scan: Measurement | None) -> Iterator[Check]:
         yield "ok", f"{scan.source} passes{height}."
 
 
+def _pressure(site: SiteSettings) -> Iterator[Check]:
+    air, by_height_hpa = site.site.default_air, site.site.elevation_hpa
+    if not air.pressure_stated:
+        when = "wherever the barometer has no reading" if site.weather else "in every scan"
+        cost = f"Without it the pressure is fitted from the lines {when}, which can cost several percent in every gas."
+        yield "warning", f"set site.elevation_m, the site's height above sea level. {cost}"
+    elif by_height_hpa and abs(air.pressure_hpa - by_height_hpa) > CONTRADICTED_SDS * WEATHER_SD_HPA:
+        found = f"site.pressure_hpa is {air.pressure_hpa:g}, but site.elevation_m gives about {by_height_hpa:.0f} hPa."
+        yield "warning", f"{found} The first is used: remove it if it was reduced to sea level."
+
+
 def _weather(site: SiteSettings, scan: Measurement | None) -> Iterator[Check]:
-    stand_in = f"{site.site.temperature_c:g} °C and {site.site.pressure_hpa:g} hPa"
+    stand_in = f"{site.site.temperature_c:g} °C and {site.site.default_air.pressure_hpa:g} hPa"
+    if site.gases:
+        yield from _pressure(site)
     if site.weather is None:
         if site.gases:
-            mend = "Add `weather`, or at least set site.pressure_hpa: each 1 % of error in it is 1 % in every gas."
-            yield "warning", f"none is set, so records assume {stand_in}, and are flagged. {mend}"
+            mend = "Add `weather`: each 1 % of error in the pressure is 1 % in every gas."
+            yield "warning", f"none is set, so records start from {stand_in}, and are flagged. {mend}"
     elif site.weather.type == "serial":
         found = "://" in site.weather.port or os.access(site.weather.port, os.R_OK | os.W_OK)
         mend = "cannot be opened. Check the cable, the name, and that this user is in the group dialout."

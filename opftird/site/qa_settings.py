@@ -28,7 +28,8 @@ class QaSettings(Settings):
     ambient_n2o_ppm: float = Field(0.338, gt=0, le=10)
     """The N2O in clean air. It rises by about 0.001 ppm a year."""
     max_n2o_deviation_percent: Positive | None = 10
-    """How far N2O may lie from `ambient_n2o_ppm`. Raise it where the site's own N2O never leaves the path."""
+    """How far N2O may lie from `ambient_n2o_ppm`. Raise it where the site's own N2O never leaves the path. It holds
+    for the check `standards` too, which needs no listed N2O."""
     min_ch4_ppm: Positive | None = 1.7
     """Real air never holds less methane than this."""
     max_noise_absorbance: Positive | None = None
@@ -43,6 +44,11 @@ class QaSettings(Settings):
     """How far the wavenumber scale may move from its usual place, in parts per million (30 is 0.09 cm⁻¹ at 3000)."""
     max_nonlinearity_percent: Positive | None = 1
     """The most signal that may be left below the detector's cutoff after correction, as a share of the peak."""
+    max_stray_light_ratio: float | None = Field(2, gt=1)
+    """How many times its usual share the stray light may be."""
+    max_changed_percent: float | None = Field(25, gt=0, le=100)
+    """The share of the records that may show one change since the calibration: other stray light, another line shape,
+    new fringes, hum, or lines that contradict the weather."""
     max_detection_limit_ppm: dict[str, Positive] = Field(default_factory=dict)
     """The highest detection limit allowed for each gas, such as `{NH3: 0.01}`."""
     max_water_deviation_percent: Positive | None = 25

@@ -29,6 +29,8 @@ from opftird.spectra.settings import InstrumentSettings, SpectrumSettings
 from opftird.vapor.settings import VaporSettings
 from opftird.weather.settings import WeatherSettings
 
+ELEVATIONS_M = (-450, 6000)
+
 
 def _known_zone(name: str) -> str:
     try:
@@ -85,15 +87,24 @@ class PlaceSettings(Settings):
     temperature_c: float = Field(15.0, ge=-80, le=70)
     """Stands in where no weather is known. Such a record is flagged."""
     pressure_hpa: float = Field(1013.25, ge=400, le=1100)
-    """Stands in where no weather is known. Give the usual pressure at the site's height, not reduced to sea level."""
+    """Stands in where no weather is known. Give the usual pressure at the site's height, not reduced to sea level. Left
+    out, it follows from `elevation_m`. With neither, it is fitted from the lines, which is far less sure."""
+    elevation_m: float | None = Field(None, ge=ELEVATIONS_M[0], le=ELEVATIONS_M[1])
+    """The height of the path above sea level, which gives the usual pressure where `pressure_hpa` is left out."""
 
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
     @property
+    def elevation_hpa(self) -> float | None:
+        """The pressure at the site's elevation in the standard atmosphere (ISO 2533)."""
+        return None if self.elevation_m is None else round(1013.25 * (1 - self.elevation_m / 44330.8) ** 5.25588, 1)
+
+    @property
     def default_air(self) -> Air:
-        return Air(self.temperature_c, self.pressure_hpa, temperature_measured=False, pressure_measured=False)
+        stated_hpa = self.pressure_hpa if "pressure_hpa" in self.model_fields_set else self.elevation_hpa
+        return Air(self.temperature_c, stated_hpa or self.pressure_hpa, False, False, pressure_stated=bool(stated_hpa))
 
 
 class Gas(GasAlarmSettings, GasSettings):

@@ -18,9 +18,10 @@ site:
   timezone: UTC
   # 1. The whole optical path: twice the distance to a retroreflector.
   # path_length_m: 200
-  # These stand in, with a flag, where no weather is known. The pressure is that at the site's height.
+  # The height above sea level gives the pressure where no barometer does. Each 85 m is 1 % in every gas.
+  {elevation}
+  # It stands in, with a flag, where no temperature is known.
   temperature_c: 15
-  pressure_hpa: 1013
 
 # The folder that the spectrometer writes into. Nothing in it is ever changed.
 source:
@@ -57,11 +58,18 @@ output:
 """
 
 
-def config_text(config: Path, output: Path | None, sample_path: Path | None, sample: Measurement | None) -> str:
+def config_text(
+    config: Path,
+    output: Path | None,
+    sample_path: Path | None,
+    sample: Measurement | None,
+    elevation_m: float | None = None,
+) -> str:
     """The text of a config, with what a sample file reveals filled in."""
     suffix = sample_path.suffix.lower() if sample_path else ""
     return TEMPLATE.format(
         config=config.name,
+        elevation="# elevation_m: 250" if elevation_m is None else f"elevation_m: {elevation_m:g}",
         name=_quoted(config.absolute().parent.name or "site"),
         source=_quoted(str(sample_path.absolute().parent)) if sample_path else "incoming",
         # OPUS counts its files in the suffix, so only a suffix of letters marks a kind of file.

@@ -32,8 +32,8 @@ class Preparation:
     blackbody: Measurement | None = None
     usual_reach: int | None = None
     """Points after the centerburst that one of the site's own scans could spare."""
-    _unwanted: dict[object, Floats] = field(default_factory=dict, init=False, repr=False)
-    """Stray light plus emission, by grid."""
+    _unwanted: dict[object, tuple[Floats, Floats | None]] = field(default_factory=dict, init=False, repr=False)
+    """Stray light plus emission, and the stray light alone, by grid."""
 
 
 def make_preparation(
@@ -79,7 +79,8 @@ def prepare(
         spectrum = adopt_spectrum(measurement, preparation.instrument)
     if not subtract or (preparation.stray_light is None and preparation.blackbody is None):
         return spectrum
-    return replace(spectrum, values=spectrum.values - _unwanted_light(preparation, measurement, spectrum))
+    unwanted, stray_light = _unwanted_light(preparation, measurement, spectrum)
+    return replace(spectrum, values=spectrum.values - unwanted, stray_light=stray_light)
 
 
 def preparation_flags(preparation: Preparation, measurement: Measurement, spectrum: Spectrum) -> tuple[str, ...]:
@@ -106,7 +107,7 @@ def absorbance(single_beam: Spectrum, background: Spectrum) -> Spectrum:
     incident = _on_grid(background, single_beam)
     ratio = np.divide(single_beam.values, incident, out=np.zeros_like(single_beam.values), where=incident > 0)
     values = -np.log10(np.maximum(ratio, 10**-HIGHEST_ABSORBANCE))
-    return replace(single_beam, kind="absorbance", values=values, noise=None)
+    return replace(single_beam, kind="absorbance", values=values, noise=None, stray_light=None)
 
 
 def _transform(
@@ -140,12 +141,12 @@ def _linearize(sweeps: Iterable[Sweep], folding_wavenumber: float) -> tuple[tupl
     return tuple(mended), {"nonlinearity": sum(lost) / len(lost)} if len(lost) == len(mended) else {}
 
 
-def _unwanted_light(preparation: Preparation, measurement: Measurement, like: Spectrum) -> Floats:
+def _unwanted_light(preparation: Preparation, measurement: Measurement, like: Spectrum) -> tuple[Floats, Floats | None]:
     key = (measurement.kind, like.first_wavenumber, like.step_wavenumber, len(like.values), like.line_shape)
     light = preparation._unwanted.get(key)
     if light is None:
         settings = preparation.settings
-        light = np.zeros(len(like.values), np.float32)
+        parts = {}
         for name, scan, scale in (
             ("stray_light", preparation.stray_light, settings.stray_light_scale),
             ("blackbody", preparation.blackbody, settings.blackbody_scale),
@@ -154,7 +155,8 @@ def _unwanted_light(preparation: Preparation, measurement: Measurement, like: Sp
                 _refuse_unlike(name, scan, scale, measurement)
                 beam = _beam_to_subtract(preparation, scan, like)
                 _refuse_narrower(name, beam, like)
-                light += (scale or 1) * _on_grid(beam, like)
+                parts[name] = ((scale or 1) * _on_grid(beam, like)).astype(np.float32)
+        light = np.sum(list(parts.values()), axis=0), parts.get("stray_light")
         if len(preparation._unwanted) >= 8:
             preparation._unwanted.clear()
         preparation._unwanted[key] = light

@@ -93,6 +93,7 @@ def _air(values: list[float], default: Air, doubts: tuple[str, ...] = ()) -> Air
         wind_speed,
         wind_from,
         doubts=("pressure_unlike_site", *doubts) if reduced else doubts,
+        pressure_stated=default.pressure_stated,
     )
 
 

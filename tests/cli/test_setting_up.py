@@ -1,6 +1,7 @@
 import pytest
 
 from opftird.formats.spc import write_spc
+from opftird.service.checkup import check_site
 from opftird.simulator.instrument import simulate_scan
 from opftird.site.loader import load_site
 from tests.running import opftird, rows
@@ -60,3 +61,19 @@ def test_the_shipped_files_are_copied_out_but_never_over_edited_ones(tmp_path):
     (tmp_path / "systemd/opftird.service").write_text("mine")
     opftird("files", tmp_path, exit_code=1)
     assert (tmp_path / "systemd/opftird.service").read_text() == "mine"
+
+
+def test_the_elevation_gives_the_pressure_and_init_and_check_ask_for_it(tmp_path):
+    assert "site.elevation_m" in opftird("init", tmp_path / "asked").stdout
+    assert not load_site(tmp_path / "asked/site.yaml").site.default_air.pressure_stated
+    opftird("init", tmp_path, "--elevation-m", 1500)
+    # The table of the standard atmosphere.
+    assert load_site(tmp_path / "site.yaml").site.default_air.pressure_hpa == pytest.approx(845.6, abs=0.1)
+
+    def warnings(*changes):
+        site = load_site(tmp_path / "site.yaml", ["site.path_length_m=100", "gases=[NH3]", *changes])
+        return " ".join(text for _, (status, text) in check_site(site) if status == "warning")
+
+    assert "elevation_m" not in warnings()
+    assert "set site.elevation_m" in warnings("site.elevation_m=null")
+    assert "gives about 846 hPa" in warnings("site.pressure_hpa=1013")

@@ -172,3 +172,31 @@ def test_the_checks_know_their_gases_by_any_name(site):
     wrong = records(N2O=0.25, CH4=1.4, H2O=5000, NH3=np.random.default_rng(0).normal(0, 0.1, 64), sd_ppm=0.1)
     renamed = [replace(one, gases={names[gas]: value for gas, value in one.gases.items()}) for one in wrong]
     assert breached(check_records(START, renamed, site.qa)) == {"n2o", "ch4", "water", "detection_limit"}
+
+
+def worn(day, flags=(), **state):
+    sound = {"stray_light_percent": 2.0, "line_width_percent": 100.0, "fringe_percent": 0.0, "hum_percent": 0.0}
+    diagnostics = sound | {"lines_pressure_hpa": 1000.0} | state
+    return [replace(record, diagnostics=diagnostics) for record in records(day, 8, flags)]
+
+
+def test_stray_light_that_has_doubled_is_told_with_the_day_that_it_was_usual(site):
+    assert not breached(check_quality(site, worn(0), lambda record: None))
+    rows = check_quality(site, worn(40, stray_light_percent=4.2), lambda record: None)
+    assert breached(rows) == {"stray_light"}
+    assert f"Stray light has doubled since {START.day} {START:%B}: clean the window" in breaches(rows)["stray_light"]
+
+
+@pytest.mark.parametrize(
+    ("flag", "name"),
+    [
+        ("stray_light_changed", "stray_light"),
+        ("line_shape_changed", "line_shape"),
+        ("new_fringes", "fringes"),
+        ("hum", "hum"),
+        ("weather_contradicted", "weather"),
+    ],
+)
+def test_wear_in_many_records_breaches_and_in_one_does_not(site, flag, name):
+    assert not breached(check_quality(site, [*worn(0), *worn(0, (flag,))[:1]], lambda record: None))
+    assert breached(check_quality(site, worn(1, (flag,)), lambda record: None)) == {name}

@@ -6,6 +6,7 @@ import functools
 import pytest
 
 from opftird.calibration.store import read_summaries
+from tests.quantify.campaign_scans import assert_scatter_is_the_noise, back_to_back
 from tests.running import assert_scores, opftird, rows
 
 TRUTH = "campaign/truth.csv"
@@ -69,6 +70,23 @@ def test_the_unlisted_gas_is_named_where_it_is_and_nowhere_else(data, run, site)
 @pytest.mark.parametrize("site", SITES)
 def test_no_unknown_band_is_reported(run, site):
     assert not any(row["unknown_bands"] for row in rows(run(site), "accepted"))
+
+
+def test_the_scatter_in_constant_air_is_the_stated_noise(data, run):
+    assert_scatter_is_the_noise(back_to_back(data, run("pls")))
+
+
+@pytest.mark.parametrize("error_hpa", [-25, 25])
+def test_a_barometer_that_goes_wrong_is_caught_and_overruled(data, run, error_hpa):
+    caught = [one for one in back_to_back(data, run("pls"), error_hpa) if "weather_contradicted" in one.flags]
+    assert len(caught) >= 14
+    assert [one.gases["N2O"].ppm for one in caught] == pytest.approx([0.336] * len(caught), rel=0.02)
+
+
+def test_the_library_states_each_gas_s_doubt_of_scale(run):
+    """N2O's lines all have HITRAN's code 6, and those of NH3 here have none."""
+    (summary,) = read_summaries(run("pls"))
+    assert [summary["gases"][gas]["scale_percent"] for gas in ("N2O", "NH3")] == [5, None]
 
 
 def test_the_ammonia_alarm_is_raised_and_cleared(run):

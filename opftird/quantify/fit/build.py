@@ -13,22 +13,28 @@ from opftird.atmosphere.tables import LEAST_MARGIN_WAVENUMBER, build_band, margi
 from opftird.errors import CalibrationError, UnusableError
 from opftird.measurement import LineShape, Spectrum
 from opftird.progress import Progress, silent
+from opftird.quantify.assumptions import POOR_MISFIT
 from opftird.quantify.fit.corrections import choose_unknowns, corrected_library
 from opftird.quantify.fit.learn import apply_posterior, learn, new_fringes_cm
 from opftird.quantify.fit.measure import ScanFit, fit_scan
 from opftird.quantify.fit.model import FitModel, FitWindow
 from opftird.quantify.fit.solve import continuum_waves
 from opftird.quantify.fit.start import find_optics, like_calibration, pose, stated_optics
-from opftird.quantify.fit.uncertainty import window_misfit
-from opftird.quantify.fit.windows import MID_INFRARED, fit_regions, gases_by_window, join_regions
+from opftird.quantify.fit.uncertainty import robust_sd, window_misfit
+from opftird.quantify.fit.windows import DEFAULT_REGIONS, MID_INFRARED, fit_regions, gases_by_window, join_regions
+from opftird.quantify.standards import STANDARDS, reads_standards
 from opftird.record import Air
 
 SpectrumInAir = tuple[Spectrum, Air]
 
 _MOST_SCANS = 32
+"""The learning holds them all in memory, and more would gain little."""
 _ROUNDS = 2
+"""The corrections are a few percent, and so nearly linear."""
 _LEAST_ROUGHNESS = 1e-4
+"""Below the noise of any scan."""
 _NARROWEST_WAVENUMBER = 5
+"""A line and its wings."""
 
 
 def build_fit(
@@ -51,6 +57,21 @@ def build_fit(
         return model
     scans = [scan for scan in scans if like_calibration(model_of_site, scan[0], None)]
     return _learn_site(model_of_site, library, scans, progress) or model
+
+
+def build_standards(library: Library, fit: FitModel) -> FitModel | None:
+    """A fit of N2O and CH4 from the library alone, with the line shape of a fit that lacks one of them."""
+    held = all(name in library.gases and reaches(library.gas(name), *DEFAULT_REGIONS[name][0]) for name in STANDARDS)
+    if reads_standards(fit) or not (held and fit.optics):
+        return None
+    # Only the gases of ordinary air are needed, and a large library would be slow to table.
+    air = replace(library, gases={name: gas for name, gas in library.gases.items() if name in USUAL_PPM})
+    regions = {name: DEFAULT_REGIONS[name] for name in STANDARDS}
+    listed = {name: name for name in STANDARDS}
+    model = _plain_model(air, listed, regions, fit.path_length_m, margin_for(fit.optics.max_opd_cm), silent)
+    return replace(
+        model, optics=fit.optics, step_wavenumber=fit.step_wavenumber, default_pressure_sds=fit.default_pressure_sds
+    )
 
 
 def learnt_library(model: FitModel, library: Library) -> Library:
@@ -143,6 +164,8 @@ def _learn_site(
         fits = _sound_fits(model, scans)
         if not fits:
             return None
+        if not done:
+            model = replace(model, pressure_contradicted=2 * sum(fit.pressure_in_doubt for fit in fits) > len(fits))
         model = _with_usual_state(model, fits)
         if done < _ROUNDS:
             solutions = [fit.solution for fit in fits]
@@ -162,19 +185,19 @@ def _sound_fits(model: FitModel, scans: Sequence[SpectrumInAir]) -> list[ScanFit
     for spectrum, air in scans:
         try:
             stated = spectrum.line_shape.max_opd_cm and spectrum.line_shape.apodization
-            fit = fit_scan(model, spectrum if stated else replace(spectrum, line_shape=shape), air)
+            fit = fit_scan(model, spectrum if stated else replace(spectrum, line_shape=shape), air, mend=False)
         except UnusableError:
             continue
         if fit.solution.converged and len(fit.solution.parts) == len(model.windows):
             fits.append(fit)
     usual = np.median([fit.misfit for fit in fits]) if fits else 0
-    return [fit for fit in fits if fit.misfit < 3 * usual]
+    return [fit for fit in fits if fit.misfit < POOR_MISFIT * usual]
 
 
 def _with_usual_state(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
     assert model.optics
-    shapes = [(fit.optics.shift_ppm, fit.optics.field_ppm) for fit in fits]
-    shift_ppm, field_ppm = np.median(shapes, axis=0).tolist()
+    shapes = [(fit.optics.shift_ppm, fit.optics.field_ppm, fit.optics.loss) for fit in fits]
+    shift_ppm, field_ppm, loss = np.median(shapes, axis=0).tolist()
     windows = []
     for index, window in enumerate(model.windows):
         squares, determined = np.array([continuum_waves(fit.solution, fit.solution.parts[index]) for fit in fits]).T
@@ -184,7 +207,7 @@ def _with_usual_state(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
     return replace(
         model,
         usual_ppm={name: max(float(np.median([fit.ppm[name] for fit in fits])), 0) for name in model.usual_ppm},
-        optics=replace(model.optics, shift_ppm=shift_ppm, field_ppm=field_ppm),
+        optics=replace(model.optics, shift_ppm=shift_ppm, field_ppm=field_ppm, loss=loss),
         windows=tuple(windows),
         scans=len(fits),
     )
@@ -196,4 +219,5 @@ def _with_usual_residuals(model: FitModel, fits: Sequence[ScanFit]) -> FitModel:
         noise = float(np.median([fit.solution.error_models[index].noise for fit in fits]))
         misfit = float(np.median([window_misfit(fit.solution, fit.solution.parts[index]) for fit in fits]))
         windows.append(replace(window, usual_noise=noise, usual_misfit=max(misfit, 1)))
-    return replace(model, windows=tuple(windows))
+    widths = np.array([fit.findings.diagnostics["line_width_percent"] for fit in fits]) / 100
+    return replace(model, windows=tuple(windows), width_scatter=robust_sd(widths))

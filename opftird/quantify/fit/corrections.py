@@ -18,6 +18,7 @@ from opftird.atmosphere.library import Library
 from opftird.atmosphere.line_shape import Complexes, departure_terms, draw, to_path_differences
 from opftird.atmosphere.voigt import REFERENCE_K, ZERO_CELSIUS_K, lines_in_air
 from opftird.measurement import Floats
+from opftird.quantify.assumptions import WIDTH_ERROR
 from opftird.quantify.fit.forward import FIRST_GAS, OFFSET, PRESSURE, TEMPERATURE, Linearized
 from opftird.quantify.fit.solve import Solution, WindowStep
 from opftird.quantify.fit.start import weather_slopes
@@ -25,8 +26,8 @@ from opftird.quantify.fit.start import weather_slopes
 LINE_SDS = {"intensity": 0.02, "air_width": 0.03, "self_width": 0.05, "exponent": 0.04, "position": 0.002}
 """What is expected of one line's parameters, after the uncertainties that HITRAN gives its better lines."""
 ALL_LINES = -1
-ALL_WIDTHS_SD = 0.01
 SHAPE_TERMS = 6
+"""They describe the modulation in sixths of the scan, and so a line out to three widths."""
 INSTRUMENT_SDS = {
     **{(kind, order): 0.001 / (order + 1) for kind in ("blur", "skew") for order in range(SHAPE_TERMS)},
     ("offset", 0): 0.0005,
@@ -34,17 +35,21 @@ INSTRUMENT_SDS = {
 """What is expected in one window. The instrument counts as nearly ideal until the scans show otherwise, since a loose
 line shape would pass the errors of one gas's lines on to the others."""
 SITE_SDS = {"shared_offset": 0.001, "thermometer": 0.2, "default_pressure": 1.0}
+"""Stray light that all windows share, half of a sensor's error in K, and one `ELEVATION_SD_HPA`."""
 
 _REACH_POINTS = 192
+"""3 cm⁻¹ of the fine grid."""
 
 _KINDS = tuple(LINE_SDS)
 _MOST_UNKNOWNS = 1500
 _MOST_LINES = 500
+"""With `_MOST_UNKNOWNS`, a limit on time and memory."""
 _LEAST_INFORMATION = 0.3
 """An unknown that all scans together would hardly narrow is left alone."""
 _BEYOND_WINDOW_WAVENUMBER = 6.0
 """The line shape reaches out of the window. This stays within the least margin, with a line's own reach."""
 _PLUME_DEPTH = 0.1
+"""The lines of a listed gas are learnt as if a plume this deep were to come."""
 
 
 def corrected_library(library: Library, corrections: Mapping[str, Floats]) -> Library:
@@ -184,7 +189,7 @@ def _expected_sd(unknown: Unknown) -> float:
         return SITE_SDS[unknown.kind]
     if isinstance(unknown.owner, int):
         return float(INSTRUMENT_SDS[unknown.kind, unknown.number])
-    return ALL_WIDTHS_SD if unknown.number == ALL_LINES else LINE_SDS[unknown.kind]
+    return WIDTH_ERROR if unknown.number == ALL_LINES else LINE_SDS[unknown.kind]
 
 
 def choose_unknowns(library: Library, solutions: Sequence[Solution]) -> Unknowns:
@@ -257,5 +262,5 @@ def slopes(library: Library, solution: Solution, part: WindowStep, choices: Sequ
     """(unknowns, points) for one window of one scan."""
     amounts = dict(zip(solution.problem.gases, solution.state[FIRST_GAS:], strict=True))
     lines = [amounts[choice.name] * unit_slopes(library, solution, part, choice) for choice in choices]
-    weather = weather_slopes(solution.problem.model, solution.problem.air)
+    weather = weather_slopes(solution.problem.air)
     return np.vstack([*lines, instrument_slopes(part.linearized, weather)])

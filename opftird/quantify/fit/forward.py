@@ -18,24 +18,27 @@ from opftird.atmosphere.line_shape import (
     draw,
     field_modulation,
     first_terms,
+    loss_modulation,
     path_differences_cm,
 )
 from opftird.measurement import Apodization, Floats, Spectrum
+from opftird.quantify.assumptions import FEWEST_POINTS, UNCORRELATED_SHARE
 from opftird.quantify.fit.model import FitWindow
 from opftird.spectra.apodization import window as apodization_window
 
 FREE_TERMS = 3
 """The continuum's first terms are a parabola, which nothing holds back."""
 
-_FEWEST_POINTS = 10
 _SHORTEST_WAVE_WAVENUMBER = 25
+"""Of the continuum: wider than the spacing of most gases' lines."""
 _CORRELATED_POINTS = 6
-_UNCORRELATED_SHARE = 0.04
-"""Undoing the apodization wholly would trust the end of the scan, where the line shape is least sure."""
+"""No window correlates the noise further."""
 
-TEMPERATURE, PRESSURE, WATER_WARMTH, SHIFT, FIELD, OFFSET, FIRST_GAS = range(7)
-"""The places in a state: °C, hPa, K over the air's, ppm, `Optics.field_ppm` squared, a part of the continuum, ppm."""
+TEMPERATURE, PRESSURE, WATER_WARMTH, SHIFT, FIELD, LOSS, OFFSET, FIRST_GAS = range(8)
+"""The places in a state: °C, hPa, K over the air's, ppm, `Optics.field_ppm` squared, `Optics.loss`, a part of the
+continuum, ppm."""
 _LEAST_DEPTH = -3.0
+"""A negative amount on the way to the answer must not overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ def observe_window(
     values = spectrum.values[band][::stride].astype(float)
     if spectrum.kind == "absorbance":
         values = 10 ** -np.maximum(values, -10)
-    if len(values) < _FEWEST_POINTS or not np.isfinite(values).all():
+    if len(values) < FEWEST_POINTS or not np.isfinite(values).all():
         return None
     level = float(np.partition(values, len(values) * 9 // 10)[len(values) * 9 // 10])
     noise = spectrum.noise if spectrum.kind == "single_beam" else None
@@ -114,7 +117,7 @@ def _noise_correlation(apodization: Apodization, cycles_per_point: float) -> Flo
     correlation *= np.cos(lags * (math.pi / 2 / _CORRELATED_POINTS))
     # Cutting the tail off can leave a spectrum that dips below zero, which no covariance has.
     lowest = float(np.min(2 * np.cos(np.outer(np.linspace(0, math.pi, 200), lags)) @ correlation - 1))
-    correlation[0] += _UNCORRELATED_SHARE + max(-lowest, 0)
+    correlation[0] += UNCORRELATED_SHARE + max(-lowest, 0)
     scaled: Floats = correlation / correlation[0]
     return scaled
 
@@ -189,12 +192,14 @@ def forward_model(observed: WindowData, gases: tuple[str, ...], state: Floats, p
     rows[0] = -1
     rows *= -resolved
     field, field_slope = field_modulation(state[FIELD], band.grid.centre_wavenumber, observed.opd_cm)
-    modulation = observed.apodization * (field + observed.departure)
+    fraction = observed.opd_cm / observed.optics.max_opd_cm
+    weights = observed.apodization * loss_modulation(state[LOSS], fraction)
+    modulation = weights * (field + observed.departure)
     raw = first_terms(rows, len(modulation))
     terms = np.empty((FIRST_GAS + len(places), len(modulation)), dtype=np.complex64)
     terms[:SHIFT], terms[OFFSET], terms[FIRST_GAS:] = raw[1:4] * modulation, raw[0] * modulation, raw[4:] * modulation
     terms[SHIFT] = terms[OFFSET] * (-2e-6j * math.pi * band.grid.centre_wavenumber * observed.opd_cm)
-    terms[FIELD] = raw[0] * observed.apodization * field_slope
+    terms[FIELD], terms[LOSS] = raw[0] * weights * field_slope, -terms[OFFSET] * fraction**2
     true_wavenumbers = observed.wavenumbers / (1 + 1e-6 * state[SHIFT])
     slopes = draw(terms, band.grid, true_wavenumbers).astype(float)
     # The offset's slope is known without drawing, so its row carried the transmittance itself.

@@ -5,7 +5,6 @@ equations. What is common to all of a gas's lines therefore goes into its amount
 lines, on average, remain the scale.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -26,9 +25,10 @@ from opftird.quantify.fit.corrections import (
     slopes,
     unit_slopes,
 )
-from opftird.quantify.fit.forward import FIELD, FIRST_GAS, SHIFT
+from opftird.quantify.fit.forward import FIELD, FIRST_GAS, LOSS, SHIFT
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.solve import Solution, gauss_newton_step, reweigh
+from opftird.quantify.fit.wear import OVERSAMPLING, power_by_path_difference, usual_power
 from opftird.quantify.fit.weights import whiten
 
 LEAST_LINE_ERROR = 0.001
@@ -37,17 +37,18 @@ LEAST_LINE_ERROR = 0.001
 _PRIOR_WEIGHT = 4
 """The expected size of a kind of error counts as much as this many measured ones."""
 _MOST_LINE_FACTOR, _MOST_OTHER_FACTOR = 2.5, 200
+"""How far scans may raise what is expected: HITRAN's next code for a line, and nearly anything for an instrument."""
 _AKIN = {"skew": "blur"}
 """An instrument whose lines are lopsided is unlikely to be ideal in their width."""
 _PLAIN_FACTOR = 10
+"""An error of the instrument counts once it is this many times what was expected. A judgement."""
 _LIKELY_SCALE_ERROR = 0.005
+"""For a gas that the scans hardly held. A judgement: `LINE_ERROR` over 25 strong lines."""
 
 _MOST_AT_ONCE = 2
+"""Fringes in one round."""
 _STANDS_OUT = 10.0
 """The power at one path difference of a single scan's noise passes 10 times its mean once in 20,000."""
-_OVERSAMPLING = 4
-_NEIGHBOURS = 15
-_FEWEST_CYCLES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +106,11 @@ def _weighed_for_learning(solutions: Sequence[Solution], gases: list[str], *, fi
         exact = replace(problem.model, line_error=dict.fromkeys(gases, LEAST_LINE_ERROR))
         # The line shape trades with the shift and the width, but not linearly. So the shift is held, and all scans
         # together may move the width only as far as one of them is unsure of it.
-        expected, expected_sd, held = problem.expected.copy(), problem.expected_sd.copy(), [SHIFT, FIELD]
-        expected[held], expected_sd[held] = solution.state[held], np.sqrt(solution.covariance[held, held] * [1, count])
+        expected, expected_sd, held = problem.expected.copy(), problem.expected_sd.copy(), [SHIFT, FIELD, LOSS]
+        expected[held], expected_sd[held] = (
+            solution.state[held],
+            np.sqrt(solution.covariance[held, held] * [1, count, count]),
+        )
         error_models = tuple(
             replace(
                 error_model,
@@ -230,18 +234,15 @@ def new_fringes_cm(solutions: Sequence[Solution], index: int) -> list[float]:
     hide a gas.
     """
     first = solutions[0].parts[index].linearized.observed
-    stride_cm = 1 / (_OVERSAMPLING * (first.wavenumbers[-1] - first.wavenumbers[0]))
+    spectra = [power_by_path_difference(solution, solution.parts[index]) for solution in solutions]
+    opd_cm = spectra[0][0]
+    power = np.mean([own for _, own in spectra if len(own) == len(opd_cm)], axis=0)
+    apart_cm = OVERSAMPLING * opd_cm[1]
     # The end of the scan has ripple terms already.
-    last_cm = first.optics.max_opd_cm - 2 * _OVERSAMPLING * stride_cm
-    opd_cm = np.arange(_FEWEST_CYCLES * _OVERSAMPLING * stride_cm, last_cm, stride_cm)
-    sines = np.exp(2j * math.pi * np.outer(opd_cm, first.wavenumbers))
-    residuals = [solution.white_residual(solution.parts[index]) for solution in solutions]
-    power = np.mean([np.abs(sines @ one) ** 2 for one in residuals if len(one) == len(first.values)], axis=0)
+    power[opd_cm > first.optics.max_opd_cm - 2 * apart_cm] = 0
     found: list[float] = []
-    reach = _NEIGHBOURS * _OVERSAMPLING
-    for peak in np.argsort(-power)[: 4 * _OVERSAMPLING]:
-        around = np.median(power[max(peak - reach, 0) : peak + reach]) / math.log(2)
-        apart = all(abs(opd_cm[peak] - cm) > _OVERSAMPLING * stride_cm for cm in (*found, *first.window.fringes_cm))
-        if apart and power[peak] > _STANDS_OUT * max(around, len(first.values)):
+    for peak in np.argsort(-power)[: 4 * OVERSAMPLING].tolist():
+        apart = all(abs(opd_cm[peak] - cm) > apart_cm for cm in (*found, *first.window.fringes_cm))
+        if apart and power[peak] > _STANDS_OUT * usual_power(power, peak):
             found.append(float(opd_cm[peak]))
     return found[:_MOST_AT_ONCE]

@@ -1,6 +1,5 @@
 """From a spectrum to amounts, with their uncertainties and doubts, and the search for gases that are not listed."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,14 +10,15 @@ from opftird.atmosphere.line_shape import Optics, draw
 from opftird.atmosphere.tables import holds
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, LineShape, Spectrum
+from opftird.quantify.assumptions import (
+    MAX_SHIFT_PPM,
+    POOR_MISFIT,
+)
 from opftird.quantify.detection import with_detection_flag
-from opftird.quantify.fit.forward import FIELD, OFFSET, PRESSURE, SHIFT, TEMPERATURE
+from opftird.quantify.fit.forward import OFFSET, PRESSURE, TEMPERATURE
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.solve import Solution, WindowStep
 from opftird.quantify.fit.start import (
-    MAX_SHIFT_PPM,
-    SENSOR_SD_HPA,
-    SENSOR_SD_K,
     find_optics,
     like_calibration,
     pose,
@@ -27,14 +27,28 @@ from opftird.quantify.fit.start import (
     stated_optics,
     with_large_releases,
 )
+from opftird.quantify.fit.state import (
+    air_used,
+    fitted_optics,
+    overruled,
+    pressure_in_doubt,
+    state_diagnostics,
+    width_changed,
+    worst_misfit,
+)
 from opftird.quantify.fit.uncertainty import Estimate, estimates, window_misfit
+from opftird.quantify.fit.wear import Wear, with_wear
 from opftird.quantify.fit.weights import whiten
 from opftird.record import Air, Findings, GasValue
 
-_GOOD_MISFIT, _UNEXPLAINED_MISFIT, _POOR_MISFIT = 1.3, 2.0, 3.0
+_GOOD_MISFIT, _UNEXPLAINED_MISFIT = 1.3, 2.0
+"""A little over what noise alone gives, and a residual that is mostly something else."""
 _DIMMEST_SIGNAL_TO_NOISE = 10.0
+"""With less light the fit is no longer linear in the noise."""
 _DARKEST_TRANSMITTANCE, _UNFORESEEN_OFFSET = 0.2, 0.1
-_CONTRADICTED_SDS = 6.0
+"""The light that `MAX_ABSORBANCE` leaves, and more stray light than a usable instrument has."""
+
+_CHANGES = ("weather_contradicted", "line_shape_changed", "new_fringes", "hum")
 
 _TRIED_SDS, _KEPT_SDS, _NAMED_SDS, _BEYOND_DOUBT_SDS = 3.5, 4.0, 6.0, 25.0
 _MOST_GASES = 5
@@ -55,47 +69,45 @@ class ScanFit:
     misfit: float
     """Of the worst window. 1 is what noise and the known errors of the model leave."""
     solution: Solution
+    pressure_in_doubt: bool
+    """The lines disagree with the pressure, and neither is known to be right."""
+
+    @property
+    def beyond_regression(self) -> bool:
+        """The instrument or the weather station has changed in a way that the fit follows, and no regression."""
+        return not set(self.findings.flags).isdisjoint(_CHANGES)
 
 
-def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
-    """Fit all windows of one scan together, or raise `UnusableError`."""
+def fit_scan(model: FitModel, spectrum: Spectrum, air: Air, *, mend: bool = True) -> ScanFit:
+    """Fit all windows of one scan together, or raise `UnusableError`. `mend` also fits new fringes and hum."""
     try:
-        solution = _solve(model, spectrum, air)
+        solution, wear = _solve(model, spectrum, air, mend)
     except np.linalg.LinAlgError as error:
         raise UnusableError(f"the fit failed: {error}") from error
-    state, found = solution.state.tolist(), estimates(solution)
-    field_ppm = math.copysign(abs(state[FIELD]) ** 0.5, state[FIELD])
-    optics = replace(solution.problem.observed[0].optics, shift_ppm=state[SHIFT], field_ppm=field_ppm)
-    misfit = _worst_misfit(solution)
+    state, found, optics = solution.state.tolist(), estimates(solution), fitted_optics(solution)
+    misfit, in_doubt = worst_misfit(solution), bool(pressure_in_doubt(solution))
     known = like_calibration(model, spectrum, optics) and holds(state[TEMPERATURE], state[PRESSURE])
     known = known and not _lacks_air(model, found)
     gases, faults = {}, {}
     for name, own in model.listed.items():
         if _was_seen(solution, own):
-            gases[name] = _value(solution, found[own], known and abs(optics.shift_ppm) <= MAX_SHIFT_PPM)
+            gases[name] = _value(solution, found[own], known and abs(optics.shift_ppm) <= MAX_SHIFT_PPM, in_doubt)
         else:
             gases[name] = GasValue(None, None, ("outside_calibration",), "fit")
             faults[name] = f"the spectrum has no light, or too few points, in the windows of {name}"
+    diagnostics = state_diagnostics(solution, wear) | ({"fit_water_ppm": found["H2O"].ppm} if "H2O" in found else {})
     flags = {
         "fitted_temperature": not air.temperature_measured,
-        "weather_contradicted": _contradicts(solution),
+        "fitted_pressure": air.pressure_unknown,
+        "weather_contradicted": in_doubt or any(overruled(solution)),
         "unexplained_residual": misfit > _UNEXPLAINED_MISFIT,
+        "line_shape_changed": width_changed(solution),
+        "new_fringes": wear.fringe > 0,
+        "hum": wear.hum > 0,
     }
-    diagnostics = {
-        "fit_temperature_c": state[TEMPERATURE],
-        "fit_shift_ppm": optics.shift_ppm,
-        "fit_field_ppm": field_ppm,
-        "fit_offset": state[OFFSET],
-        "fit_misfit": misfit,
-    } | ({"fit_water_ppm": found["H2O"].ppm} if "H2O" in found else {})
+    raised = tuple(flag for flag, on in flags.items() if on)
     return ScanFit(
-        Findings(
-            gases,
-            named_unexpected(solution, found),
-            tuple(flag for flag, on in flags.items() if on),
-            diagnostics,
-            faults,
-        ),
+        Findings(gases, named_unexpected(solution, found), raised, diagnostics, faults, air=air_used(solution)),
         {name: one.ppm for name, one in found.items()},
         {name: one.sd_ppm for name, one in found.items()},
         state[TEMPERATURE],
@@ -103,28 +115,31 @@ def fit_scan(model: FitModel, spectrum: Spectrum, air: Air) -> ScanFit:
         optics,
         misfit,
         solution,
+        in_doubt,
     )
 
 
-def _solve(model: FitModel, spectrum: Spectrum, air: Air) -> Solution:
-    def solve_with(optics: Optics) -> Solution:
+def _solve(model: FitModel, spectrum: Spectrum, air: Air, mend: bool) -> tuple[Solution, Wear]:
+    def solve_with(optics: Optics) -> tuple[Solution, Wear]:
         # On another instrument, what was learnt of the lines still holds, and what was learnt of their shape does not.
         own = model if like_calibration(model, spectrum, optics) else model.with_windows(blur=(), skew=())
-        first = with_unexpected(solve_from_scratch(pose(own, spectrum, air, optics)))
+        plain = solve_from_scratch(pose(own, spectrum, air, optics))
+        mended, wear = with_wear(plain) if mend else (plain, Wear())
+        first = with_unexpected(mended)
+        if mend and _added(first):
+            # The gas's band may have hidden a fringe, or passed for one.
+            first, wear = with_wear(first if mended is plain else solve_with_gases(plain, _added(first)))
         second = with_large_releases(first)
-        return first if second is first else with_unexpected(second)
+        return first if second is first else with_unexpected(second), wear
 
     optics, stated = stated_optics(model, spectrum), spectrum.line_shape
-    solution = solve_with(optics or find_optics(model, spectrum, air))
-    if optics and not (stated.apodization and stated.max_opd_cm) and _worst_misfit(solution) > _POOR_MISFIT:
+    solution, wear = solve_with(optics or find_optics(model, spectrum, air))
+    if optics and not (stated.apodization and stated.max_opd_cm) and worst_misfit(solution) > POOR_MISFIT:
         # The site's line shape was only assumed for this scan.
         other = solve_with(find_optics(model, replace(spectrum, line_shape=LineShape()), air))
-        return other if _worst_misfit(other) < _worst_misfit(solution) / 2 else solution
-    return solution
-
-
-def _worst_misfit(solution: Solution) -> float:
-    return max(window_misfit(solution, part) for part in solution.parts)
+        if worst_misfit(other[0]) < worst_misfit(solution) / 2:
+            return other
+    return solution, wear
 
 
 def _lacks_air(model: FitModel, found: Mapping[str, Estimate]) -> bool:
@@ -137,18 +152,9 @@ def _was_seen(solution: Solution, name: str) -> bool:
     return any(name in observed.window.own for observed in solution.problem.observed)
 
 
-def _contradicts(solution: Solution) -> bool:
-    """Whether the fit has set a measured temperature or pressure aside, and by more than a path's own differences."""
-    air, departures = solution.problem.air, np.abs(solution.state - solution.problem.expected)
-    return bool(
-        (air.temperature_measured and departures[TEMPERATURE] > _CONTRADICTED_SDS * SENSOR_SD_K)
-        or (air.pressure_measured and departures[PRESSURE] > _CONTRADICTED_SDS * SENSOR_SD_HPA)
-    )
-
-
-def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
+def _value(solution: Solution, estimate: Estimate, known: bool, other_pressure: bool) -> GasValue:
     # Weather that is set aside may be a wrong model's excuse, unless the fit is then as good as ever.
-    most_misfit = _GOOD_MISFIT if _contradicts(solution) else _POOR_MISFIT
+    most_misfit = _GOOD_MISFIT if any(overruled(solution)) else POOR_MISFIT
     # So much unforeseen stray light is more often a way to fade lines that the model has wrong.
     faded = abs(solution.state[OFFSET] - solution.problem.expected[OFFSET]) > _UNFORESEEN_OFFSET
     dim = dark = False
@@ -162,9 +168,10 @@ def _value(solution: Solution, estimate: Estimate, known: bool) -> GasValue:
     flags = {
         "outside_calibration": dark or not known,
         "poor_fit": dim or faded or not solution.converged or estimate.misfit > most_misfit,
+        "weather_contradicted": other_pressure,
     }
     doubts = tuple(flag for flag, on in flags.items() if on)
-    return with_detection_flag(GasValue(estimate.ppm, estimate.sd_ppm, doubts, "fit"))
+    return with_detection_flag(GasValue(estimate.ppm, estimate.sd_ppm, doubts, "fit", estimate.noise_ppm))
 
 
 def with_unexpected(solution: Solution) -> Solution:

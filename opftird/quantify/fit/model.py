@@ -10,8 +10,6 @@ from opftird.atmosphere.tables import Band
 from opftird.atmosphere.voigt import ATMOSPHERE_HPA
 from opftird.measurement import Floats
 
-LINE_ERROR = 0.025
-"""How far the depth of a line in the library is from the truth, as one sd, until a site's scans show better."""
 ROUGHNESS = 1e-3
 """The part of the continuum that waves over 100 cm⁻¹, as one sd, until a site's scans show better."""
 
@@ -57,7 +55,11 @@ class FitModel:
     thermometer_offset_k: float = 0.0
     """How much warmer the path is than the weather station says."""
     default_pressure_sds: float = 0.0
-    """How far the pressure lies over the site's default, in units of what that default was trusted to."""
+    """How far the pressure lies over that at sea level, in units of `ELEVATION_SD_HPA`, where the site states none."""
+    pressure_contradicted: bool = False
+    """The scans disagreed with the stated pressure. What was learnt of the widths hides that in later ones."""
+    width_scatter: float = 0.0
+    """How much the width of a line varied among the scans, as a share of it."""
     scans: int = 0
     """How many were learnt from."""
     line_error: Mapping[str, float] = field(default_factory=dict)

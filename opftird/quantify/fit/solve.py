@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from opftird.measurement import Floats
+from opftird.quantify.assumptions import CONTRADICTED_SDS, LINE_ERROR, RELEASE_FACTOR, WIDTH_ERROR
 from opftird.quantify.fit.forward import (
     FIELD,
     FIRST_GAS,
     FREE_TERMS,
+    LOSS,
     OFFSET,
     PRESSURE,
     SHIFT,
@@ -23,25 +25,26 @@ from opftird.quantify.fit.forward import (
     forward_model,
     linearize,
 )
-from opftird.quantify.fit.model import LINE_ERROR, FitModel
+from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.weights import ErrorModel, error_rows, factorize, reconsider, whiten
 from opftird.record import Air
 
 _MOST_STEPS = 40
+"""A limit on time."""
 _NEAR, _SETTLED = 0.04, 0.004
 """The largest change that a step makes to the model, as a part of the continuum. Its square is what a step misses."""
 _GUESSED_NOISE, _LEAST_NOISE = 2e-3, 2e-5
-_FREE_SD, _RIPPLE_SD = 100.0, 0.01
-_ROUGHEST, _MOST_OFFSET = 0.1, 0.3
-_CONTRADICTED_SDS = 3.5
+"""As parts of the continuum: a start where the noise is unknown, and what single precision leaves."""
+_FREE_SD, RIPPLE_SD = 100.0, 0.01
+"""As parts of the continuum: no hold at all, and the fringes of an uncoated window."""
+_ROUGHEST, _MOST_OFFSET, _MOST_LOSS = 0.1, 0.3, 2.0
+"""Bounds that keep a lost fit finite. No usable instrument comes near them."""
 _BELIEVED = {
     TEMPERATURE: (-50, 50),
-    PRESSURE: (-500, 0),
     WATER_WARMTH: (-30, 60),
     OFFSET: (-_MOST_OFFSET, _MOST_OFFSET),
 }
-"""How far the spectrum may overrule what was expected. The usual fault of a pressure is that it was reduced to sea
-level; lines that are too wide have other causes."""
+"""How far the spectrum may overrule what was expected. For the pressure, see `_believed`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,22 +155,59 @@ def reweigh(solution: Solution, problem: Problem, error_models: tuple[ErrorModel
     return _step(problem, solution.parameters - solution.step, windows, error_models)
 
 
-def _own_evidence(solution: Solution, place: int) -> tuple[float, float]:
+def own_evidence(solution: Solution, place: int) -> tuple[float, float]:
     """How far the spectrum alone puts a part of the state from what was expected, and the variance of that."""
     variance, prior = solution.covariance[place, place], solution.prior_sd[place] ** 2
     share = max(1 - variance / prior, 1e-6)
-    return float(solution.state[place] - solution.problem.expected[place]) / share, float(variance / share)
+    expected = float(solution.problem.expected[place])
+    unlearnt = (WIDTH_ERROR * expected) ** 2 if place == PRESSURE and _has_unlearnt_widths(solution) else 0
+    return (float(solution.state[place]) - expected) / share, float(variance / share) + unlearnt
+
+
+def _has_unlearnt_widths(solution: Solution) -> bool:
+    """Without scans, or in a release, the deepest lines are ones that no calibration has measured."""
+    problem = solution.problem
+    deep = {
+        place
+        for forward in (part.linearized.forward for part in solution.parts)
+        for place, depth in zip(forward.places[FIRST_GAS:], forward.peak_depths, strict=True)
+        if depth > 1 and problem.gases[place - FIRST_GAS] != "H2O"
+    }
+    usual_ppm = {place: problem.model.usual_ppm.get(problem.gases[place - FIRST_GAS], 0) for place in deep}
+    return not problem.model.scans or any(solution.state[place] > RELEASE_FACTOR * usual_ppm[place] for place in deep)
+
+
+def _believed(problem: Problem) -> dict[int, tuple[float, float]]:
+    """A stated pressure holds, and a barometer may fail. Its usual fault is that it was reduced to sea level.
+
+    Lines that are too wide have other causes too, so those count only as a change since the calibration.
+    """
+    believed: dict[int, tuple[float, float]] = dict(_BELIEVED)
+    if problem.air.pressure_measured:
+        believed[PRESSURE] = (-500, 100 if problem.model.scans else 0)
+    # Within one window the field of view does all that a loss of modulation does.
+    if len(problem.observed) > 1:
+        believed[LOSS] = (-_MOST_LOSS, _MOST_LOSS)
+    return believed
 
 
 def _loosened(solution: Solution) -> Problem:
-    """A sensor can be wrong, and stray light can change. A prior gives way where the spectrum contradicts it."""
-    problem, expected_sd = solution.problem, solution.problem.expected_sd.copy()
-    for place, (lowest, highest) in _BELIEVED.items():
-        departure, variance = _own_evidence(solution, place)
-        contradicted = departure**2 > _CONTRADICTED_SDS**2 * (variance + expected_sd[place] ** 2)
-        if contradicted and lowest < departure < highest:
-            expected_sd[place] = abs(departure)
-    return problem if (expected_sd == problem.expected_sd).all() else replace(problem, expected_sd=expected_sd)
+    """A sensor can be wrong, and an instrument can change. The prior that is most contradicted gives way.
+
+    One gives way at a time, since what contradicts one also pulls at the others.
+    """
+    problem, contradicted = solution.problem, []
+    for place, (lowest, highest) in _believed(problem).items():
+        departure, variance = own_evidence(solution, place)
+        sds = abs(departure) / (variance + problem.expected_sd[place] ** 2) ** 0.5
+        if sds > CONTRADICTED_SDS and lowest < departure < highest:
+            contradicted.append((sds, place, abs(departure)))
+    if not contradicted:
+        return problem
+    _, place, size = max(contradicted)
+    expected_sd = problem.expected_sd.copy()
+    expected_sd[place] = size
+    return replace(problem, expected_sd=expected_sd)
 
 
 def _linearize_all(
@@ -190,7 +230,7 @@ def _step(
     error_models: tuple[ErrorModel, ...],
 ) -> Solution:
     count = len(problem.expected)
-    prior_sd, pull = np.full(len(parameters), _RIPPLE_SD), -parameters
+    prior_sd, pull = np.full(len(parameters), RIPPLE_SD), -parameters
     prior_sd[:count] = problem.expected_sd
     pull[:count] += problem.expected
     normal, gradient = np.zeros((len(parameters), len(parameters))), np.zeros(len(parameters))
@@ -291,6 +331,7 @@ def _advance(problem: Problem, parameters: Floats, step: Floats, forwards: list[
         PRESSURE: 100,
         SHIFT: 0.4 * line_width_ppm,
         FIELD: 0.5 * line_width_ppm**2,
+        LOSS: 0.3,
         OFFSET: 0.1,
     }
     step = step * min(1, *(limit / (abs(step[place]) + 1e-30) for place, limit in limits.items()))
@@ -305,6 +346,7 @@ def _advance(problem: Problem, parameters: Floats, step: Floats, forwards: list[
     moved[WATER_WARMTH] = np.clip(moved[WATER_WARMTH], -30, 60)
     moved[OFFSET] = np.clip(moved[OFFSET], -_MOST_OFFSET, _MOST_OFFSET)
     moved[PRESSURE] = np.clip(moved[PRESSURE], 400, 1400)
+    moved[LOSS] = np.clip(moved[LOSS], -_MOST_LOSS, _MOST_LOSS)
     moved[SHIFT] = np.clip(moved[SHIFT], -1000, 1000)
     moved[FIELD] = np.clip(moved[FIELD], -(line_width_ppm**2), 4 * line_width_ppm**2)
     return moved

@@ -12,9 +12,11 @@ from opftird.atmosphere.line_shape import Optics, draw, signed_square
 from opftird.atmosphere.voigt import ATMOSPHERE_HPA
 from opftird.errors import UnusableError
 from opftird.measurement import Apodization, Floats, Spectrum
+from opftird.quantify.assumptions import CLIMATE_SD_K, ELEVATION_SD_HPA, MAX_SHIFT_PPM, SENSOR_SD_HPA, SENSOR_SD_K
 from opftird.quantify.fit.forward import (
     FIELD,
     FIRST_GAS,
+    LOSS,
     SHIFT,
     ForwardModel,
     WindowData,
@@ -25,30 +27,26 @@ from opftird.quantify.fit.forward import (
 from opftird.quantify.fit.model import FitModel
 from opftird.quantify.fit.solve import Problem, Solution, WindowStep, forward_models, solve
 from opftird.quantify.fit.uncertainty import window_misfit
+from opftird.quantify.instrument import dark_band
 from opftird.record import Air
 
-MAX_SHIFT_PPM = 400.0
-"""The laser's 300 ppm, and the field of view's own shift."""
 AMOUNT_SD_PPM = 1e5
 """No amount is held back."""
 
-SENSOR_SD_K, SENSOR_SD_HPA = 0.4, 0.4
-"""How well one station stands for the whole path."""
-_CLIMATE_SD_K, _CLIMATE_SD_HPA = 15.0, 10.0
 _LOST_MISFIT = 10.0
+"""No error of the lines leaves so much, so the fit began too far from its answer."""
 _RELEASE_DEPTHS = (3.0, 60.0)
 """Mean optical depths of a window."""
 _OFFSET_SD = 0.003
 """Stray light and the detector's non-linearity drift over the seasons, which no calibration's scans can show."""
-_OPAQUE, _BESIDE_OPAQUE = (2354, 2368), (2420, 2460)
-_OPAQUE_PATH_M, _MOST_STRAY_LIGHT = 30, 0.15
+_LOSS_SD = 0.01
+"""A sound interferometer holds its modulation to about 1 %. More gives way, as any prior does."""
 _WATER_SD_K = {True: 0.05, False: 15.0}
 """How much warmer the water vapor may be, with and without a thermometer. Steam from a stack or a vent is hot, and
 water's lines are such good thermometers that they would drag the other gases along."""
-_ALTITUDE_SD_HPA = 60.0
-"""For a site whose pressure was left at that of the sea."""
 
 _LONGEST_CM, _SHORTEST_CM = 10.0, 0.06
+"""Resolutions from 0.1 to 16 cm⁻¹."""
 _MIDDLING: Apodization = "norton_beer_medium"
 _WIDTHS = {
     "boxcar": 1.0,
@@ -62,6 +60,7 @@ _WIDTHS = {
 }
 """A line's width, over the boxcar's."""
 _SAME = 0.02
+"""Twice what a wandering centerburst changes of a short scan's length."""
 _NO_TRIAL = (np.inf, Optics(_MIDDLING, 1), np.zeros(0))
 
 
@@ -88,6 +87,7 @@ def _problem(
         (0, _WATER_SD_K[air.temperature_measured]),
         (optics.shift_ppm, MAX_SHIFT_PPM / 2),
         (signed_square(optics.field_ppm), line_width_ppm**2 / 4),
+        (optics.loss, _LOSS_SD),
         offset,
         *((ppm, AMOUNT_SD_PPM) for ppm in amounts),
         *((0, AMOUNT_SD_PPM) for _ in unexpected),
@@ -97,29 +97,25 @@ def _problem(
 
 
 def _offset_prior(spectrum: Spectrum, path_m: float) -> tuple[float, float]:
-    """Light in the heart of the CO2 band has not crossed the path. At low resolution no line could tell that."""
-    dark, lit = (spectrum.values[spectrum.band(*span)] for span in (_OPAQUE, _BESIDE_OPAQUE))
-    if spectrum.kind == "single_beam" and path_m >= _OPAQUE_PATH_M and len(dark) > 1 and len(lit) and np.mean(lit) > 0:
-        level = float(np.mean(dark) / np.mean(lit))
-        if abs(level) < _MOST_STRAY_LIGHT:
-            return level, math.hypot(_OFFSET_SD / 2, level / 2, float(np.std(dark) / np.mean(lit)) / 3)
-    return 0, _OFFSET_SD
+    """At low resolution no line could tell the offset. In the windows it may be half as large again as in the band."""
+    dark = dark_band(spectrum, path_m)
+    return (dark.level, math.hypot(_OFFSET_SD / 2, dark.level / 2, dark.scatter / 3)) if dark else (0, _OFFSET_SD)
 
 
 def _weather_priors(model: FitModel, air: Air) -> list[tuple[float, float]]:
+    """A stated pressure is held like a measured one. What weather does to it is added to the uncertainty later."""
     temperature = (air.temperature_c + model.thermometer_offset_k, SENSOR_SD_K)
-    unmeasured_sd_hpa = _ALTITUDE_SD_HPA if abs(air.pressure_hpa - ATMOSPHERE_HPA) < 0.5 else _CLIMATE_SD_HPA
     return [
-        temperature if air.temperature_measured else (air.temperature_c, _CLIMATE_SD_K),
-        (air.pressure_hpa, SENSOR_SD_HPA)
-        if air.pressure_measured
-        else (air.pressure_hpa + model.default_pressure_sds * unmeasured_sd_hpa, unmeasured_sd_hpa),
+        temperature if air.temperature_measured else (air.temperature_c, CLIMATE_SD_K),
+        (ATMOSPHERE_HPA + model.default_pressure_sds * ELEVATION_SD_HPA, ELEVATION_SD_HPA)
+        if air.pressure_unknown
+        else (air.pressure_hpa, SENSOR_SD_HPA),
     ]
 
 
-def weather_slopes(model: FitModel, air: Air) -> Floats:
+def weather_slopes(air: Air) -> Floats:
     """How far one unit of `thermometer_offset_k` and of `default_pressure_sds` move what is expected of this air."""
-    return np.array([air.temperature_measured, 0 if air.pressure_measured else _weather_priors(model, air)[1][1]])
+    return np.array([air.temperature_measured, air.pressure_unknown * ELEVATION_SD_HPA])
 
 
 def _water_ppm(air: Air, usual_ppm: float) -> float:
@@ -182,13 +178,13 @@ def _best_shift_ppm(problem: Problem, forwards: list[ForwardModel]) -> float:
     shifts_ppm = usual_ppm + stride_ppm * np.array(sorted({0, *strides.tolist()}, key=abs))
     match = np.zeros(len(shifts_ppm))
     for observed, forward in zip(problem.observed, forwards, strict=True):
-        wavenumbers = np.outer(1 / (1 + 1e-6 * shifts_ppm), observed.wavenumbers)
-        slid = draw(forward.terms * forward.modulation, observed.window.band.grid, wavenumbers.ravel()).reshape(
-            wavenumbers.shape
-        )
-        lines, seen = np.diff(slid), np.diff(observed.values)
-        # Each window counts by the strength of its expected lines.
-        match += lines @ seen / (np.linalg.norm(seen) + 1e-30)
+        terms, seen = forward.terms * forward.modulation, np.diff(observed.values)
+        # In batches, as a long scan has both many points and many strides.
+        for batch in np.array_split(np.arange(len(shifts_ppm)), 1 + len(shifts_ppm) // 32):
+            wavenumbers = np.outer(1 / (1 + 1e-6 * shifts_ppm[batch]), observed.wavenumbers)
+            slid = draw(terms, observed.window.band.grid, wavenumbers.ravel()).reshape(wavenumbers.shape)
+            # Each window counts by the strength of its expected lines.
+            match[batch] += np.diff(slid) @ seen / (np.linalg.norm(seen) + 1e-30)
     return float(shifts_ppm[np.argmax(match)])
 
 
@@ -200,7 +196,7 @@ def solve_with_gases(solution: Solution, unexpected: tuple[str, ...]) -> Solutio
         return solve_from_scratch(problem)
     state = problem.expected.copy()
     amounts = dict(zip(old.gases, solution.state[FIRST_GAS:], strict=True))
-    state[[SHIFT, FIELD]] = solution.state[[SHIFT, FIELD]]
+    state[[SHIFT, FIELD, LOSS]] = solution.state[[SHIFT, FIELD, LOSS]]
     state[FIRST_GAS:] = [amounts.get(name, 0) for name in problem.gases]
     return solve(problem, state)
 
@@ -258,7 +254,7 @@ def _trial(model: FitModel, spectrum: Spectrum, air: Air, optics: Optics) -> tup
     try:
         problem = pose(model, spectrum, air, optics)
         # A free width would let every path difference fit alike.
-        problem.expected_sd[FIELD] = 1
+        problem.expected_sd[[FIELD, LOSS]] = 1, 1e-6
         state = solve_from_scratch(problem).state
         return _linear_misfit(model, spectrum, air, optics, state), optics, state
     except (UnusableError, np.linalg.LinAlgError):

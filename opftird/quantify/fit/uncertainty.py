@@ -6,20 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from opftird.measurement import Floats
-from opftird.quantify.fit.forward import FIRST_GAS
+from opftird.quantify.assumptions import LEAST_SHARE, RELEASE_FACTOR, WEATHER_SD_HPA
+from opftird.quantify.fit.forward import FIRST_GAS, PRESSURE
 from opftird.quantify.fit.solve import Solution, WindowStep
 from opftird.quantify.fit.weights import variance_from
 
-_LEAST_SHARE = 0.0025
-"""The errors of neighbouring lines are never quite independent, so they do not average out below this."""
 _WING_ERROR = 0.015
+"""Of an amount that is read from the wings of black lines. A judgement: half of `WIDTH_ERROR`."""
 _NEIGHBOURHOOD = np.hanning(23) / np.hanning(23).sum()
+"""Enough points for a variance within a third."""
 
 
 @dataclass(frozen=True)
 class Estimate:
     ppm: float
     sd_ppm: float
+    noise_ppm: float
     misfit: float
     """The residual where this gas is read, over what the site's scans usually leave there."""
     windows: tuple[int, ...]
@@ -36,27 +38,38 @@ def estimates(solution: Solution) -> dict[str, Estimate]:
     gases = solution.problem.gases
     own = slice(FIRST_GAS, FIRST_GAS + len(gases))
     shares = np.zeros((len(solution.parts), len(gases)))
-    excess, misfit, from_lines = np.zeros((3, len(gases)))
+    excess, misfit, from_lines, from_noise = np.zeros((4, len(gases)))
     for index, part in enumerate(solution.parts):
         gains = solution.covariance[own, part.columns] @ part.white_jacobian
-        from_lines += variance_from(part.line_errors, gains, part.factor, part.linearized.observed.correlation)
+        correlation, noise = part.linearized.observed.correlation, solution.error_models[index].noise
+        from_lines += variance_from(part.line_errors, gains, part.factor, correlation)
+        from_noise += variance_from(np.full((1, gains.shape[1]), noise), gains, part.factor, correlation)
         influence = gains**2
         shares[index] = influence.sum(axis=1)
         excess += influence @ (_smoothed(solution.white_residual(part) ** 2) - 1)
         misfit += influence @ misfit_squares(solution, part) / part.linearized.observed.window.usual_misfit**2
-    variances = np.diag(solution.covariance)[own] + np.maximum(excess, 0)
+    variances = np.diag(solution.covariance)[own] + np.maximum(excess, 0) + _variance_from_weather(solution)[own]
     totals = shares.sum(axis=0) + 1e-300
     found = {}
     for index, (name, ppm) in enumerate(zip(gases, solution.state[own].tolist(), strict=True)):
         floor_ppm, share = solution.problem.model.bias_sd.get(name, (0, 0))
-        shared = floor_ppm**2 + (max(share, _LEAST_SHARE) * ppm) ** 2
+        shared = floor_ppm**2 + (max(share, LEAST_SHARE) * ppm) ** 2
         found[name] = Estimate(
             ppm,
             float(variances[index] + max(shared - from_lines[index], 0) + _sd_of_release(solution, index) ** 2) ** 0.5,
+            float(from_noise[index]) ** 0.5,
             float(misfit[index] / totals[index]) ** 0.5,
             tuple(np.flatnonzero(shares[:, index] >= 0.1 * shares[:, index].sum()).tolist()),
         )
     return found
+
+
+def _variance_from_weather(solution: Solution) -> Floats:
+    """What it costs each parameter that a stated pressure was held, while the weather moved the true one."""
+    air = solution.problem.air
+    held = air.pressure_stated and not air.pressure_measured
+    slopes = solution.covariance[PRESSURE] / solution.covariance[PRESSURE, PRESSURE]
+    return np.asarray((held * WEATHER_SD_HPA * slopes) ** 2)
 
 
 def _sd_of_release(solution: Solution, index: int) -> float:
@@ -65,8 +78,13 @@ def _sd_of_release(solution: Solution, index: int) -> float:
     forwards = [part.linearized.forward for part in solution.parts]
     depth = max((s.peak_depths[s.places.index(place) - FIRST_GAS] for s in forwards if place in s.places), default=0)
     ppm, usual_ppm = float(solution.state[place]), solution.problem.model.usual_ppm.get(name, 0)
-    beyond = min(depth / 3, ppm / (4 * usual_ppm + 1e-30))
+    beyond = min(depth / 3, ppm / (RELEASE_FACTOR * usual_ppm + 1e-30))
     return _WING_ERROR * ppm * float(np.log10(np.clip(beyond, 1, 10)))
+
+
+def robust_sd(values: Floats) -> float:
+    """From the median absolute deviation, so that a few odd values do not count."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 def _smoothed(values: Floats) -> Floats:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from opftird.measurement import Floats
+from opftird.quantify.assumptions import CONTRADICTED_SDS
 
-_OUTLIER_SDS = 3.5
 _SPREAD = 1 / (1 + (np.arange(-5, 6) / 1.5) ** 2) ** 2
 """An unexplained line has wings, which are too shallow to be noticed themselves."""
 _KEPT_VARIANCE = 0.91
@@ -75,6 +75,6 @@ def reconsider(
         noise2 = max(noise2 * ratios.sum() / weights.sum(), least_noise**2)
         # The one point added keeps a window without lines from saying anything about them.
         scale2 = max(scale2 * (scale2 * ratios @ lines + 1) / (scale2 * weights @ lines + 1), 1)
-    beyond = np.maximum(squares - _OUTLIER_SDS**2 * (noise2 + scale2 * lines), 0)
+    beyond = np.maximum(squares - CONTRADICTED_SDS**2 * (noise2 + scale2 * lines), 0)
     unexplained = np.sqrt(np.convolve(beyond, _SPREAD)[5:-5]) if beyond.any() else None
     return ErrorModel(noise2**0.5, scale2**0.5, error_model.roughness, unexplained)

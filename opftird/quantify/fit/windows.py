@@ -28,8 +28,11 @@ MID_INFRARED = (720.0, 4300.0)
 """Where windows are looked for, until a scan shows where the instrument has light."""
 
 _FOUND_WIDTH_WAVENUMBER = 100
+"""It holds a whole band of a heavy molecule."""
 _WIDEST_WAVENUMBER = 260
+"""The field of view is taken at a window's middle, and differs by a tenth at its ends."""
 _SEEN_DEPTH_PER_PPM_M = 1e-5
+"""1 ppm over 100 m then absorbs about as much as noise does."""
 _RELEASE_SHARE = 2e-5
 """Of a gas's strongest peak in any window."""
 _REFERENCE_BASELINE = 0.003

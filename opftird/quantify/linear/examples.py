@@ -16,10 +16,11 @@ from opftird.atmosphere.absorption import depth_per_ppm_m
 from opftird.atmosphere.air import USUAL_PPM
 from opftird.atmosphere.gases import merge_ranges, reaches
 from opftird.atmosphere.library import Library
-from opftird.atmosphere.line_shape import Optics, observe
+from opftird.atmosphere.line_shape import Optics, line_width, observe
 from opftird.atmosphere.tables import Band, build_band, margin_for
 from opftird.errors import CalibrationError
 from opftird.measurement import Floats, Spectrum
+from opftird.quantify.assumptions import FEWEST_POINTS, WIDTH_REACH
 from opftird.quantify.bias import relative_density
 from opftird.quantify.fit.model import FitModel, FitWindow
 from opftird.quantify.linear.preprocessing import Preprocessing, absorbance_of, dry_absorbance, light_of
@@ -28,15 +29,20 @@ from opftird.spectra.backgrounds import remove_baseline
 
 WATER = "H2O"
 EXAMPLES = 400
+"""Ten for each of the most factors."""
 TEMPERATURE_REACH_C = 20.0
+"""Twice `CLIMATE_SD_K`."""
 PRESSURE_REACH_HPA = 30.0
+"""Four times `WEATHER_SD_HPA`."""
 SHIFT_REACH_PPM = 8.0
+"""A larger shift is taken out before the reading."""
 
 _DRIED_REACH_C = 4.0
 """What subtraction leaves of water at another temperature, only real scans can show."""
 _OPTICS_VARIANTS = 25
-_FEWEST_POINTS = 12
+"""Examples with the same optics are computed together."""
 _MOST_POINTS = 4000
+"""Their covariance then takes 128 MB."""
 
 
 @dataclass(frozen=True)
@@ -165,7 +171,7 @@ def make_examples(data: TrainingData, gas: str, regions: Sequence[tuple[float, f
         residuals = stepped[:count] - modelled[:count]
         modelled = stepped - residuals[scan]
         kept = kept[np.isfinite(stepped[:, kept]).all(axis=0)]
-    if len(kept) < _FEWEST_POINTS:
+    if len(kept) < FEWEST_POINTS:
         raise CalibrationError(
             f"gases.{gas}.regions: only {len(kept)} points are left where light arrives and the air absorbs less than "
             f"{data.max_absorbance}. Give wider or other regions, or a lower max_ppm."
@@ -250,11 +256,13 @@ def _other_amount(name: str, top_ppm: float, random: np.random.Generator, is_tar
 
 def _other_optics(optics: Optics, shift: float, random: np.random.Generator) -> Optics:
     """The laser drifts, and a change of alignment widens the lines."""
+    per_loss = (line_width(replace(optics, loss=optics.loss + 0.01), 0) / line_width(optics, 0) - 1) / 0.01
     return replace(
         optics,
         shift_ppm=optics.shift_ppm + SHIFT_REACH_PPM * shift,
+        # The centerburst may wander, as far as `Sampling.matches` allows.
         max_opd_cm=optics.max_opd_cm * (1 + 0.003 * random.uniform(-1, 1)),
-        field_ppm=float(np.sqrt(max(optics.field_ppm**2 + (25 / optics.max_opd_cm) ** 2 * random.uniform(-1, 1), 0))),
+        loss=optics.loss + WIDTH_REACH / per_loss * random.uniform(-1, 1),
     )
 
 

@@ -3,73 +3,35 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opftird.errors import UnusableError
 from opftird.measurement import Floats, Spectrum
+from opftird.quantify.assumptions import CLEAR_SDS, CLIMATE_SD_K, FRINGE_POWER, LINE_ERROR, MAX_SHIFT_PPM
 from opftird.quantify.bias import relative_density
 from opftird.quantify.detection import with_detection_flag
+from opftird.quantify.instrument import fringe_power
 from opftird.quantify.linear.curve import CurveOfGrowth
+from opftird.quantify.linear.gauges import GaugeModel, Gauges, LinesTemperature, Thermometer, Weather
 from opftird.quantify.linear.preprocessing import Preprocessing, absorbance_of, light_of
 from opftird.record import Air, GasValue
 from opftird.spectra.shift import values_at
 
-SENSOR_SD_C, SENSOR_SD_HPA = 0.3, 0.5
-DEFAULT_HPA_PER_K = 0.7
-"""The default pressure is trusted as far as the default temperature: weather moves it 7 hPa, and that one 10 K."""
-
 TRACE_SIGMAS = 6.0
 """A library gas whose shape stands this far out of the residual is worth a search."""
-LINE_ERROR = 0.03
-"""Single lines of a library differ from real ones by about this share, which any added gas leaves in the residual."""
 ERROR_PER_K = 4e-4
-"""The share of a value that is in doubt for each kelvin beyond the temperatures of the site's scans."""
+"""The share of a value that is in doubt for each kelvin beyond the temperatures of the site's scans. A judgement."""
 _SHIFT_LEFT_PPM = 7.0
+"""Just within what the examples hold."""
 _SHIFT_STEPS = 6
 _NOVEL_REACH = 1.5
+"""Air half as far again from the mean as any example is new to the model."""
 _NOISIEST_ABSORBANCE = 0.2
+"""Noise of half the light, where a logarithm is no longer linear."""
 _LN10 = math.log(10)
-
-
-class LinesTemperature(NamedTuple):
-    """What the strengths of the lines say. The better of two is the lesser."""
-
-    sd_c: float
-    temperature_c: float
-
-
-class Weather(NamedTuple):
-    temperature_c: float
-    sd_c: float
-    pressure_hpa: float
-    sd_hpa: float
-    contradicted: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Thermometer:
-    """The lines improve on a default temperature, and show up a wrong sensor."""
-
-    waters: Floats
-    sds_c: Floats
-    """How far off the lines were in the validation, at each of `waters`: dry air has few lines."""
-    default_sd_c: float
-
-    def reading(self, temperature_c: float, water: float) -> LinesTemperature:
-        return LinesTemperature(float(np.interp(water, self.waters, self.sds_c)), temperature_c)
-
-    def weather(self, air: Air, lines: LinesTemperature) -> Weather:
-        pressure = air.pressure_hpa, SENSOR_SD_HPA if air.pressure_measured else DEFAULT_HPA_PER_K * self.default_sd_c
-        apart_c = lines.temperature_c - air.temperature_c
-        if air.temperature_measured:
-            contradicted = abs(apart_c) > 4 * lines.sd_c
-            return Weather(air.temperature_c, abs(apart_c) if contradicted else SENSOR_SD_C, *pressure, contradicted)
-        doubt = max(self.default_sd_c**2, apart_c**2 - (2 * lines.sd_c) ** 2)
-        trust = doubt / (doubt + lines.sd_c**2)
-        return Weather(air.temperature_c + trust * apart_c, math.sqrt(trust) * lines.sd_c, *pressure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,14 +87,14 @@ class ResidualModel:
             scores[self.baseline_rows :],
         )
 
-    def judge(self, change: Floats, sd: Floats) -> tuple[float, bool, bool]:
-        """The misfit; whether another gas shows in it; and whether the air's own gases went beyond the examples."""
+    def judge(self, change: Floats, sd: Floats) -> tuple[float, bool, bool, Floats]:
+        """The misfit; whether another gas shows; whether the air is beyond the examples; the residual in sds."""
         residual, weights, scores = self.of(change, sd)
         weighted = residual * weights
         traced = (self.traces @ weighted > TRACE_SIGMAS * np.sqrt(np.square(self.traces) @ weights)).any()
         allowance = 10 * self.usual * float(sd @ self.scale) / len(sd) + LINE_ERROR * math.sqrt(scores @ scores)
         novel = (np.abs(scores) > _NOVEL_REACH * self.reach + allowance).any()
-        return math.sqrt(weighted @ residual / len(residual)), bool(traced), bool(novel)
+        return math.sqrt(weighted @ residual / len(residual)), bool(traced), bool(novel), residual * np.sqrt(weights)
 
     def sole_interferent(self, change: Floats, sd: Floats) -> tuple[str, float] | None:
         """The one gas, if there is only one, that leaves nothing but noise; and its amount at the reference density."""
@@ -190,7 +152,13 @@ class Reading:
     shift_ppm: float
     lines: LinesTemperature | None
     suspect: bool
-    """The residual is more than noise."""
+    """The residual is more than noise, or the lines contradict the thermometer."""
+    in_range: bool
+    """The gas, the water and the weather are like the examples'."""
+    weather: Weather
+    regions: bytes
+    """The same for gases that are read from the same regions."""
+    gauges: Gauges | None
     flags: tuple[str, ...]
     sole_interferent_ppm: Mapping[str, float]
     """A library gas that alone explains a poor fit."""
@@ -214,6 +182,19 @@ class LinearModel:
     low: Floats
     high: Floats
     """The bounds of the gas, the water, the temperature and the pressure, beyond which a value is flagged."""
+    gauges: GaugeModel | None = None
+    """The first release's models have none."""
+
+    @property
+    def trusts_fit(self) -> bool:
+        """False where the fit bent its temperature to something that it cannot model, and the stated one was used."""
+        return self.thermometer.default_sd_c >= CLIMATE_SD_K
+
+    @cached_property
+    def slots(self) -> NDArray[np.intp]:
+        """The points' places on an even grid. The stretch between two regions is shortened."""
+        steps = np.diff(self.index, prepend=self.index[0])
+        return np.cumsum(np.minimum(steps // steps[1:].min(), 32))
 
 
 def read_gas(
@@ -230,29 +211,43 @@ def read_gas(
     sd = model.noise.absorbance_sd(spectrum, light)
     change, interferent_variance = _without(model, change, sd, interferents_ppm or {}, air)
     reading, water, lines_c, _ = (model.vectors @ change + model.offsets).tolist()
-    misfit, traced, novel = model.residual.judge(change, sd)
+    misfit, traced, novel, white = model.residual.judge(change, sd)
     own_lines = model.thermometer.reading(lines_c, water)
-    weather = model.thermometer.weather(air, min(own_lines, lines or own_lines))
+    weather = model.thermometer.weather(air, min(own_lines, lines or own_lines), (model.low[3] + model.high[3]) / 2)
     value, slopes = model.curve.at(np.array([reading, water, weather.temperature_c, weather.pressure_hpa]))
-    variance = float(model.errors.noise_weights @ np.square(sd)) * max(misfit, 1.0) ** 2 + interferent_variance
-    ppm = float(value)
-    sd_ppm = model.errors.sd_ppm(ppm, water, slopes, variance, weather)
+    variance = float(model.errors.noise_weights @ np.square(sd)) * max(misfit, 1.0) ** 2
+    ppm, noise_ppm = float(value), abs(float(slopes[0])) * math.sqrt(variance)
+    sd_ppm = model.errors.sd_ppm(ppm, water, slopes, variance + interferent_variance, weather)
     # Noise alone takes a value below zero, and that is no doubt about it.
     state = (ppm + 5 * sd_ppm * (ppm < model.low[0]), water, weather.temperature_c, weather.pressure_hpa)
     poor = misfit > model.residual.poor or sd.max() > _NOISIEST_ABSORBANCE
-    outside = novel or not dried or ((state < model.low) | (state > model.high)).any()
+    in_range = dried and not ((state < model.low) | (state > model.high)).any()
+    outside = novel or not in_range
     doubts = {"outside_calibration": outside, "poor_fit": poor}
     flags = {"outside_water_range": not dried, "weather_contradicted": weather.contradicted and not (poor or outside)}
     sole_interferent = model.residual.sole_interferent(change, sd) if poor and not interferents_ppm else None
+    raised = tuple(flag for flag, on in doubts.items() if on)
     return Reading(
-        with_detection_flag(GasValue(ppm, sd_ppm, tuple(flag for flag, on in doubts.items() if on), model.method)),
+        with_detection_flag(GasValue(ppm, sd_ppm, raised, model.method, noise_ppm)),
         misfit,
         shift_ppm,
         None if poor or novel else own_lines,
-        bool(traced or poor or novel),
+        bool(traced or poor or novel or weather.contradicted or _shows_wear(model, white)),
+        in_range,
+        weather,
+        model.regions.tobytes(),
+        model.gauges.read(change, float(sd @ model.residual.scale) / len(sd)) if model.gauges else None,
         tuple(flag for flag, applies in flags.items() if applies),
         {sole_interferent[0]: sole_interferent[1] / relative_density(air)} if sole_interferent else {},
     )
+
+
+def _shows_wear(model: LinearModel, white_residual: Floats) -> bool:
+    """A spike or a sine, which may be far too small to spoil the fit and still pass for gas."""
+    even = np.zeros(model.slots[-1] + 1)
+    even[model.slots] = white_residual
+    # The noise of neighbours is left correlated here, which about doubles its power at short path differences.
+    return bool(np.abs(even).max() > CLEAR_SDS or fringe_power(even).max(initial=0) > 2 * FRINGE_POWER)
 
 
 def _aligned(
@@ -271,7 +266,7 @@ def _aligned(
         left_ppm = float(model.vectors[3] @ change + model.offsets[3])
         if not math.isfinite(left_ppm) or light.max() <= 0:
             raise UnusableError("the spectrum has no light, or has empty points, in this gas's regions")
-        if abs(left_ppm) < _SHIFT_LEFT_PPM or abs(shift_ppm + left_ppm) > 500:
+        if abs(left_ppm) < _SHIFT_LEFT_PPM or abs(shift_ppm + left_ppm) > MAX_SHIFT_PPM:
             break
         shift_ppm += left_ppm
     return light, change, shift_ppm + left_ppm, dried

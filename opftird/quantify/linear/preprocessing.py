@@ -12,6 +12,7 @@ from opftird.spectra.shift import resample, stretch
 from opftird.spectra.water import WaterReferences, subtract_water
 
 _DARKEST = 1e-4
+"""Of the brightest point: below any noise."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,18 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opftird.measurement import Floats
+from opftird.quantify.assumptions import LEAST_SHARE, SENSOR_SD_HPA, SENSOR_SD_K
 from opftird.quantify.linear.curve import CurveOfGrowth, fit_curve
 from opftird.quantify.linear.examples import WATER, Examples, TrainingData
 from opftird.quantify.linear.preprocessing import absorbance_of
 from opftird.quantify.linear.whitening import Whitening, make_whitening, recurring
 
-_STATION_SD = np.array([0.5, 1.0])
+_STATION_SD = np.array([SENSOR_SD_K, SENSOR_SD_HPA])
 """The examples' weather is this far off, in K and hPa, so that no model leans on a station more than it should."""
 
 Mask = NDArray[np.bool_]
 
 MAX_FACTORS = 40
+"""A limit on time."""
 _WATER_REFERENCES = 3
+"""Dry, middling and wet, which spans a curve of growth to its second order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ class Trainer:
         def complete(vector: Floats) -> Regression:
             vectors = np.vstack([vector, other_vectors])
             outputs = (spectra - center) @ vectors.T + offsets
-            sd_ppm = np.hypot(self.noise_of(vector), 0.003 * ppm)
+            sd_ppm = np.hypot(self.noise_of(vector), LEAST_SHARE * ppm)
             curve = fit_curve(np.column_stack([outputs[:, :2], self.reported[rows]]), ppm, sd_ppm)
             return Regression(center, vectors, offsets, curve)
 

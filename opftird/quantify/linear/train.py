@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
+from opftird.atmosphere.line_shape import line_width
 from opftird.errors import CalibrationError
 from opftird.measurement import Floats
 from opftird.quantify.linear.examples import Examples, TrainingData
+from opftird.quantify.linear.gauges import GaugeModel, Thermometer, products
 from opftird.quantify.linear.model import (
     ErrorBudget,
     LinearModel,
     NoiseModel,
     ResidualModel,
-    Thermometer,
     Validation,
     error_terms,
 )
@@ -23,7 +24,13 @@ from opftird.quantify.linear.regression import Mask, Regression, Trainer
 from opftird.quantify.linear.whitening import Whitening
 
 FOLDS = 6
+"""The usual five to ten, and two scans each at the fewest."""
 _POOR_MISFIT = 1.6
+"""Half as much again as the usual residual, which noise alone never gives in a region of 30 points or more."""
+_GAUGE_AXES = 5
+"""The gas, the water, the temperature, the shift and one more gas."""
+_BLIND_SLOPE = 0.05
+"""A gauge that follows less of a change than this says nothing."""
 _LINES_SD_C = 1.0
 """The library's errors leave this much in any temperature that the lines give."""
 
@@ -85,6 +92,7 @@ def train(
         _thermometer(trainer, held_out, prior),
         states.min(axis=0) - margin,
         np.append(1.1 * prior.max_ppm, (states.max(axis=0) + margin)[1:]),
+        _gauges(data, trainer, fitted.center, folds),
     )
     return model, Validation(count, trainer.ppm, held_out.ppm, None if trainer.cls else factors, by_factors, noise_ppm)
 
@@ -119,6 +127,44 @@ def _errors(
     coldest_c, warmest_c = np.percentile(trainer.weather[:count, 0], [0, 100]).tolist()
     errors = ErrorBudget(weights, variance, prior.relative_sd, prior.known_ppm, coldest_c, warmest_c, caution)
     return errors, math.sqrt(np.median(noise_variances[:count]))
+
+
+def _gauges(data: TrainingData, trainer: Trainer, center: Floats, folds: list[Mask]) -> GaugeModel:
+    examples, to_white, count = trainer.examples, trainer.whitening.to_white, len(trainer.examples.residuals)
+    middle = float(examples.wavenumbers.mean())
+    widths = examples.column(lambda state: line_width(state.optics, middle))
+    true = np.column_stack(
+        [trainer.weather[:, 1], widths / line_width(data.fit.optics or examples.usual.optics, middle)]
+    )
+    everything = np.ones(count, bool)
+    _, sizes, directions = np.linalg.svd((trainer.noiseless(everything) - center) @ to_white, full_matrices=False)
+    axes = (directions * math.sqrt(len(true)) / (sizes[:, None] + 1e-9))[:_GAUGE_AXES] @ to_white.T
+
+    def fitted(training: Mask) -> tuple[Floats, Floats]:
+        changes, wanted = trainer.noiseless(training) - center, true[training[examples.scan]]
+        design, mean, own = (
+            np.hstack([changes @ to_white, products(changes @ axes.T)]),
+            wanted.mean(axis=0),
+            to_white.shape[1],
+        )
+        # The ridge is the noise, which the products hardly have.
+        ridge = len(design) * np.where(np.arange(design.shape[1]) < own, 1, 1e-4)
+        weights = np.linalg.solve(design.T @ design + np.diag(ridge), design.T @ (wanted - mean))
+        # A regression draws what it hardly sees towards the mean. A gauge must read the whole change, however noisily.
+        slopes = np.sum(design @ weights * (wanted - mean), axis=0) / np.sum((wanted - mean) ** 2, axis=0)
+        weights /= np.maximum(slopes, _BLIND_SLOPE)
+        weights[own] += mean
+        return np.vstack([to_white @ weights[:own], weights[own:]]).T, slopes
+
+    real, squares = examples.modelled + examples.residuals[examples.scan] - center, np.empty(true.shape)
+    for training in folds:
+        rows = ~training[examples.scan]
+        read = np.hstack([real[rows], products(real[rows] @ axes.T)]) @ fitted(training)[0].T
+        squares[rows] = (read - true[rows]) ** 2
+    # The scans are the air to expect. All examples together count as a few more of them.
+    sds = np.sqrt((squares[:count].sum(axis=0) + FOLDS * squares.mean(axis=0)) / (count + FOLDS))
+    weights, slopes = fitted(everything)
+    return GaugeModel(axes, weights, np.where(slopes > _BLIND_SLOPE, sds, 1e9))
 
 
 def _thermometer(trainer: Trainer, held_out: _HeldOut, prior: GasPrior) -> Thermometer:

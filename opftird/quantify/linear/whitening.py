@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 from scipy.linalg import cholesky, solve_triangular
 
 from opftird.measurement import Floats
+from opftird.quantify.assumptions import LEAST_SHARE, UNCORRELATED_SHARE
 from opftird.quantify.linear.examples import Examples
 from opftird.spectra.apodization import window
 
 _BASELINE_WAVENUMBER = 300.0
 """Haze and ice bend the baseline on about this scale."""
-_NOISE_FLOOR = 0.03
-"""Where a window has tapered the noise to nothing, errors of the line shape are left."""
-_LINE_DOUBT = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +34,7 @@ def make_whitening(examples: Examples) -> Whitening:
     noise_sds = _noise_sds(examples, baselines)
     sd = np.median(noise_sds[:, None] / examples.light, axis=0) / math.log(10)
     covariance = _correlation(examples) * np.outer(sd, sd)
-    doubt = _NOISE_FLOOR * sd**2 + (_LINE_DOUBT * examples.modelled.std(axis=0)) ** 2
+    doubt = UNCORRELATED_SHARE * sd**2 + (LEAST_SHARE * examples.modelled.std(axis=0)) ** 2
     lower = cholesky(covariance + np.diag(doubt) + baselines.T @ baselines, lower=True)
     white = solve_triangular(lower, np.vstack([examples.modelled, examples.residuals]).T, lower=True)
     directions, sizes, _ = np.linalg.svd(white - white[:, :1], full_matrices=False)

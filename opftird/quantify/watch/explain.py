@@ -6,8 +6,7 @@ import numpy as np
 from scipy import fft
 
 from opftird.measurement import Floats, Spectrum
-from opftird.quantify.fit.model import LINE_ERROR
-from opftird.quantify.fit.start import MAX_SHIFT_PPM
+from opftird.quantify.assumptions import LINE_ERROR, MAX_SHIFT_PPM
 from opftird.quantify.linear.preprocessing import light_of
 from opftird.quantify.watch.model import Watch, rungs_of
 from opftird.spectra.shift import values_at

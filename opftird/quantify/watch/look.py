@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from opftird.atmosphere.gases import Range
 from opftird.atmosphere.tables import ReferenceTable
 from opftird.measurement import Floats, Spectrum
+from opftird.quantify.assumptions import LINE_ERROR
 from opftird.quantify.bias import relative_density
-from opftird.quantify.fit.model import LINE_ERROR, FitModel
+from opftird.quantify.fit.model import FitModel
 from opftird.quantify.quantifier import NUMERICAL_FAILURES, with_flag
 from opftird.quantify.watch.bands import FEWEST_LINES, FINGERPRINT, LINE_POINTS, UNLIKE, unknown_bands, widths_of
 from opftird.quantify.watch.explain import FOUND_SDS, NAMED_SDS, SD_PER_MEDIAN, Explanation, depth_of, envelope, explain

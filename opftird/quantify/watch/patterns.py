@@ -15,7 +15,7 @@ from opftird.atmosphere.library import Library
 from opftird.atmosphere.line_shape import Optics, observe
 from opftird.atmosphere.tables import MAX_WATER_PPM, margin_for
 from opftird.measurement import Floats
-from opftird.quantify.fit.model import LINE_ERROR
+from opftird.quantify.assumptions import LINE_ERROR
 from opftird.quantify.fit.windows import join_regions
 from opftird.quantify.linear.examples import WATER
 from opftird.quantify.watch.model import RUNGS

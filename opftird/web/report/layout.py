@@ -299,6 +299,13 @@ def _in_use(data: ReportData) -> Iterator[Content]:
     )
     header = ["Calibration", "Made", "Models", "First record", "Last record", "Records"]
     yield table(header, calibrations) or tag("p", "No record of this period has a calibration.")
+    scales = (
+        (identity, gas, "not stated" if one["scale_percent"] is None else number(one["scale_percent"], 2))
+        for identity, about in summaries.items()
+        for gas, one in about.get("gases", {}).items()
+        if "scale_percent" in one
+    )
+    yield table(["Calibration", "Gas", "The library's doubt of scale, % (not in the standard deviations)"], scales)
     made = [datetime.fromisoformat(about["made_utc"]) for about in summaries.values() if about]
     backgrounds = (
         (one.name, words(one.kind), _time(one.taken_utc), _time(one.first_used_utc), _inspection(one))

@@ -83,8 +83,8 @@ def test_a_stored_model_gives_the_same_findings_in_any_order(model):
     stored = from_arrays(arrays, json.loads(json.dumps(meta, sort_keys=True))).fit
     scans = [scan(seed, {"NH3": seed / 10}) for seed in range(3)]
     assert [measure(model, *one) for one in scans] == [measure(stored, *one) for one in scans[::-1]][::-1]
-    with pytest.raises(NewerFormatError, match="format 2"):
-        from_arrays(arrays, meta | {"fit": meta["fit"] | {"version": 2}})
+    with pytest.raises(NewerFormatError, match="format 3"):
+        from_arrays(arrays, meta | {"fit": meta["fit"] | {"version": 3}})
 
 
 @pytest.mark.parametrize("interferents", [{"ether": 0.3}, {"C2H4": 0.1}, {"ketone": 0.1, "C2H4": 0.5}, {"ether": 10}])
@@ -168,6 +168,24 @@ def test_a_window_beyond_the_spectra_costs_only_its_own_gas(library):
     findings = measure(model, *scan(10, {"NH3": 0.2}))
     assert (model.scans, list(findings.faults), findings.gases["ether"].ppm) == (3, ["ether"], None)
     assert_right(findings, 0.2)
+
+
+def test_a_fringe_that_comes_after_the_calibration_is_measured_and_kept_out(model):
+    findings = measure(model, *scan(11, {"NH3": 0.1}, extra=0.01 * np.sin(2 * np.pi * 0.4 * X)))
+    assert findings.flags == ("new_fringes",)
+    drawn_percent = 0.54 + 0.46 * np.cos(np.pi * 0.4 / 1.6)
+    assert findings.diagnostics["fringe_percent"] == pytest.approx(drawn_percent, rel=0.2)
+    assert_right(findings, 0.1)
+
+
+@pytest.mark.parametrize("height", [2, -2])
+def test_a_tone_is_told_from_a_gas_and_kept_out(model, height):
+    spectrum, air = scan(12, {"NH3": 0.1})
+    angle = 2 * 1.6 * (spectrum.wavenumbers - 961.2)
+    spike = np.sinc(angle) + 0.46 / 0.54 / 2 * (np.sinc(angle - 1) + np.sinc(angle + 1))
+    findings = measure(model, replace(spectrum, values=spectrum.values + height * spike), air)
+    assert findings.flags == ("hum",)
+    assert_right(findings, 0.1)
 
 
 def test_a_fringe_is_found_and_kept_out(library):

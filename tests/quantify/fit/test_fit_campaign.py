@@ -1,11 +1,15 @@
 """The fit as the real command runs it, judged by the independent scorer."""
 
 import csv
+import json
+import re
+import shutil
 import statistics
 
 import pytest
 from matplotlib.image import imread
 
+from tests.quantify.campaign_scans import assert_scatter_is_the_noise, back_to_back
 from tests.running import assert_scores, opftird, rows
 
 TRUTH = "campaign/truth.csv"
@@ -38,6 +42,29 @@ def test_the_unlisted_gas_is_named_where_it_is_and_nowhere_else_and_raises_an_al
         source: ("MTBE", pytest.approx(ppm, rel=0.05)) for source, ppm in held.items() if ppm
     }
     assert any("MTBE" in row["alarm"] + row["detail"] for row in rows(output, "alarms") if row["event"] == "raised")
+
+
+def test_the_scatter_in_constant_air_is_the_stated_noise(data, output):
+    assert_scatter_is_the_noise(back_to_back(data, output))
+
+
+def test_a_path_entered_one_way_is_told_by_calibrate_and_the_daily_check_with_neither_standard_listed(data, tmp_path):
+    (tmp_path / "scans").mkdir()
+    for path in sorted((data / "campaign/back_to_back").iterdir())[:3]:
+        shutil.copy(path, tmp_path / "scans")
+    site = {
+        "site": {"path_length_m": 100, "elevation_m": 1170},
+        "source": {"type": "directory", "path": "scans", "settle_s": 0},
+        "spectrum": {"stray_light": str(data / "campaign/background/stray_light.spc")},
+        "library": str(data / "library"),
+        "gases": {"NH3": {"method": "fit"}},
+    }
+    (tmp_path / "site.yaml").write_text(json.dumps(site))
+    said = opftird("calibrate", "-c", tmp_path / "site.yaml").stdout
+    assert float(re.search(r"(\d+) m would fit, not 100", said)[1]) == pytest.approx(200, rel=0.05)
+    opftird("run", "--once", "-c", tmp_path / "site.yaml")
+    (alarm,) = (row for row in rows(tmp_path / "output", "alarms") if row["alarm"] == "qa_standards")
+    assert "site.path_length_m" in alarm["detail"]
 
 
 def test_a_real_instruments_methane_and_nitrous_oxide_have_the_ratio_of_clean_air(data, tmp_path):
