@@ -73,11 +73,8 @@ def build_calibration(
     survey = survey_scans(fit, scans, pristine_ppm if settings.pristine else None, progress)
     enough = len(survey.scans) >= (FEWEST_PRISTINE_SCANS if settings.pristine else FEWEST_SCANS)
     targets = [_target(library, name, gases[name], own, survey) for name, own in candidates.items()]
-    steps = (
-        _on_grid(steps, survey.scans)
-        if enough and any(gas.method != "fit" for gas in gases.values())
-        else Preprocessing()
-    )
+    regresses = enough and any(gas.method != "fit" for gas in gases.values())
+    steps = _on_grid(steps, survey.scans) if regresses else Preprocessing()
     data = _training_data(learnt_library(fit, library), survey, targets, steps, settings) if enough else None
     for done, target in enumerate(targets):
         progress("Training and validating", done, len(targets))
