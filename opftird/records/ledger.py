@@ -29,7 +29,8 @@ from opftird.records.codec import (
 )
 
 LEDGER = "ledger.sqlite"
-VERSION = 1
+VERSION = 2
+"""Version 2 added fields to records and states. Those of version 1 are read as they are."""
 APPLICATION_ID = int.from_bytes(b"opft")
 
 SCHEMA = f"""
@@ -137,6 +138,8 @@ class Ledger:
         sql = sqlite3.connect(path, timeout=1, check_same_thread=False)
         try:
             sql.executescript(SCHEMA * create + PRAGMAS)
+            if sql.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+                sql.execute(f"PRAGMA user_version = {VERSION}")
             return cls(path, sql, writable=True)
         except BaseException:
             sql.close()

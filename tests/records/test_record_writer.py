@@ -158,8 +158,8 @@ def test_mass_and_path_units_follow_the_molar_volume(tmp_path, standard_c, litre
 
 
 def test_a_molar_mass_is_asked_for_and_never_guessed():
-    with pytest.raises(SettingsError, match=r"molar_mass_g_mol.*CFC11"):
-        make_layout(OutputSettings(extra_units=("mg_m3",)), ["NH3", "CFC11"], [])
+    with pytest.raises(SettingsError, match=r"molar_mass_g_mol.*dairy_odor"):
+        make_layout(OutputSettings(extra_units=("mg_m3",)), ["NH3", "dairy_odor"], [])
 
 
 def test_completeness_counts_against_the_usual_spacing_of_the_day(tmp_path):

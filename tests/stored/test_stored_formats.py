@@ -5,7 +5,9 @@ one with `python -m tests.stored.make_site NAME`.
 """
 
 import shutil
+import sqlite3
 import tarfile
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -43,6 +45,8 @@ def test_the_calibration_and_the_reference_serve_on_and_no_old_file_is_new_again
     opftird("run", "--once", "-c", site / "site.yaml")
     *old, new = rows(site / "output", "accepted")
     assert old == stored
+    with closing(sqlite3.connect(site / "output/ledger.sqlite")) as ledger:
+        assert ledger.execute("PRAGMA user_version").fetchone() == (2,)
     assert read_summaries(site / "output") == [summary]
     assert float(new["NH3_ppm"]) == pytest.approx(0.3, rel=0.05)
     assert float(new["nli"]) != 1
@@ -54,7 +58,8 @@ def test_old_records_are_not_given_a_new_path_length(site):
         return (site / "report.html").read_text().partition("Optical path</dt><dd>")[2].partition("<")[0]
 
     assert optical_path() == "200 m"
-    assert optical_path("--set", "site.path_length_m=100") == "not stated"
+    stated = "path_length_m" in rows(site / "output", "accepted")[0]
+    assert optical_path("--set", "site.path_length_m=100") == ("200 m" if stated else "not stated")
 
 
 def test_the_archive_can_be_computed_again(site):
