@@ -29,14 +29,14 @@ def _number(text: str, least: float, most: float, meaning: str) -> float:
         number = math.nan
     # 1,000 is a thousand in one country and one in another.
     if not least <= number <= most or (len(text.partition(",")[2]) == 3 and not text.startswith("0")):
-        raise ValueError(f"{text!r} is not {meaning}.")
+        raise click.BadParameter(f"{text!r} is not {meaning}.")
     return number
 
 
 def _amount(text: str) -> tuple[str, float]:
     name, _, ppm = text.rpartition("=")
     if not name.strip():
-        raise ValueError(f"{text!r} is not GAS=PPM, such as NH3=0.5.")
+        raise click.BadParameter(f"{text!r} is not GAS=PPM, such as NH3=0.5.")
     return name.strip(), _number(ppm, 0, 1e6, "an amount in ppm, such as 0.5 or 1000")
 
 
